@@ -1,0 +1,3 @@
+from hsigpu.cli import main
+
+main()

@@ -1,0 +1,103 @@
+"""Moving between array libraries and the host."""
+
+import os
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsigpu._errors import InputError
+
+Array: TypeAlias = Any  # of any array-API namespace
+Host: TypeAlias = NDArray[Any]
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """`isinstance` for a class of an optional library, without importing that library."""
+    kind = getattr(sys.modules.get(module), name, None)
+    return kind is not None and isinstance(value, kind)
+
+
+def is_dask(value: object) -> bool:
+    return is_instance(value, "dask.array", "Array")
+
+
+def is_cupy(value: object) -> bool:
+    return is_instance(value, "cupy", "ndarray")
+
+
+def is_foreign(value: object) -> bool:
+    """Whether this is an array of some library other than NumPy."""
+    if isinstance(value, np.ndarray | np.generic | list | tuple | int | float):
+        return False
+    from array_api_compat import is_array_api_obj
+
+    return bool(is_array_api_obj(value))
+
+
+def namespace(array: Array) -> Any:
+    if isinstance(array, np.ndarray | np.generic):
+        return np  # it follows the standard itself, and the wrappers cost time on every tile
+    from array_api_compat import array_namespace
+
+    return array_namespace(array)
+
+
+def to_host(value: Any) -> Host:
+    if is_instance(value, "xarray", "DataArray"):
+        value = value.data
+    if is_dask(value):
+        value = value.compute()
+    if is_cupy(value):
+        return np.asarray(value.get())
+    if is_foreign(value):
+        try:
+            return np.from_dlpack(value, device="cpu")
+        except (BufferError, RuntimeError, TypeError, ValueError):
+            from array_api_compat import to_device
+
+            default = namespace(value).asarray(0).device
+            return np.asarray(to_device(value, default))
+    return np.asarray(value)
+
+
+def real_host(value: Any, argument: str) -> Host:
+    """`value` as a NumPy array of real numbers, with NaN where a masked array is masked."""
+    if is_instance(value, "numpy.ma", "MaskedArray"):
+        return np.asarray(np.where(np.ma.getmaskarray(value), np.nan, value.data))
+    try:
+        array = to_host(value)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{argument} must be a rectangular array of numbers: {error}") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{argument} must hold real numbers; it holds {array.dtype}.")
+    return array
+
+
+def host_dtype(array: Array) -> np.dtype[Any]:
+    """The NumPy equivalent of an array's dtype, in native byte order."""
+    if isinstance(array.dtype, np.dtype):
+        return array.dtype.newbyteorder("=")
+    name = str(array.dtype).rsplit(".", 1)[-1]
+    return np.dtype("float16" if name == "bfloat16" else name)
+
+
+def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """float64 in gives float64 out; all else gives float32."""
+    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
+
+
+def from_host(array: Host, like: Any) -> Array:
+    """Put a host result in the namespace and on the device of `like`."""
+    if is_instance(like, "xarray", "DataArray") and like.shape == array.shape:
+        return like.copy(data=array)
+    if not is_foreign(like):
+        return array
+    xp = namespace(like)
+    if is_dask(like):
+        return xp.asarray(array)
+    return xp.asarray(np.array(array, order="C"), device=like.device)

@@ -1,0 +1,95 @@
+"""How problems reach the user: errors, notices and missing extras."""
+
+import importlib
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+
+class InputError(ValueError):
+    """A file or argument cannot be used. The message names it, the cause and the cure."""
+
+
+class Notice(UserWarning):
+    """Something was assumed about, or changed in, the input."""
+
+
+_PACKAGE = str(Path(__file__).parent)
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def notice(message: str) -> None:
+    """Warn at the caller's own line, once for each workflow."""
+    collectors = _collectors.get()
+    repeated = any(message in messages for messages in collectors)
+    for messages in collectors:
+        if message not in messages:
+            messages.append(message)
+    if repeated:
+        return
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(
+        (_PACKAGE, contextmanager.__code__.co_filename)
+    ):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, Notice, stacklevel=level)
+
+
+@contextmanager
+def collect_notices() -> Iterator[list[str]]:
+    """Gather the notices given inside the block, after those of any enclosing block."""
+    outer = _collectors.get()
+    messages = list(outer[-1]) if outer else []
+    token = _collectors.set((*outer, messages))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise missing_extra(module, extra, purpose) from error
+
+
+def missing_extra(module: str, extra: str, purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} needs {module}, which is not installed. "
+        f'Install it with: pip install "hsigpu[{extra}]"'
+    )
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument} must be one of {', '.join(choices)}; got {value!r}.")
+
+
+def check_count(argument: str, value: Any, low: int = 1, high: int | None = None) -> int:
+    """Return `value` as an int if it is a whole number in range."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or value < low or (high is not None and value > high):
+        limits = f"at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{argument} must be a whole number, {limits}; got {value!r}.")
+    return int(value)
+
+
+def check_number(argument: str, value: Any, low: float = 0, high: float = float("inf")) -> float:
+    """Return `value` as a float if it is a finite number in range."""
+    if not isinstance(value, numbers.Real) or not low <= float(value) <= min(high, 1e308):
+        limits = f"at least {low:g}" if high == float("inf") else f"from {low:g} to {high:g}"
+        raise InputError(f"{argument} must be a finite number, {limits}; got {value!r}.")
+    return float(value)
+
+
+def listing(items: Collection[object], most: int = 6) -> str:
+    """Items for a message, cut short when there are many."""
+    shown = ", ".join(str(item) for item in list(items)[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

@@ -1,0 +1,1 @@
+"""Method families: a small fit on the host, then passes over the pixels."""

@@ -1,0 +1,65 @@
+"""The command line. Its modules import NumPy only once a command runs, so that help is quick."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from hsigpu import __version__
+from hsigpu._errors import InputError, Notice
+from hsigpu.cli import hfba, information, methods, trials, workflows
+from hsigpu.cli.console import say_error, show_warning
+
+_PLAIN: dict[str, Any] = {
+    "no_args_is_help": True,
+    "rich_markup_mode": None,
+    "add_completion": False,
+}
+app = typer.Typer(
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    **_PLAIN,
+)
+hfba_app = typer.Typer(help="Train and apply hierarchical foreground/background models.", **_PLAIN)
+hfba_app.command()(hfba.train)
+hfba_app.command()(hfba.apply)
+
+for function in (
+    trials.demo, information.info, workflows.analyze, workflows.explore, methods.mnf, methods.ppi,
+    methods.endmembers, methods.unmix, methods.classify, methods.detect,
+):  # fmt: skip
+    app.command()(function)
+app.command("map")(workflows.map_material)
+app.add_typer(hfba_app, name="hfba")
+for function in (trials.study, trials.bench, information.doctor):
+    app.command()(function)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Hyperspectral image analysis on the CPU or an NVIDIA GPU. Start with: hsigpu demo"""
+    if version:
+        print(f"hsigpu {__version__}")
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 for bad input, 1 for other failures and 130 after Ctrl-C."""
+    if arguments is None:  # unwinding removes partial files
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        for stream in (sys.stdout, sys.stderr):
+            getattr(stream, "reconfigure", dict)(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="hsigpu")
+        except (InputError, MemoryError, OSError) as error:
+            say_error(error)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt:
+            sys.exit(130)

@@ -1,0 +1,210 @@
+"""The options that commands share, and what they mean."""
+
+import re
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import hsigpu as hg
+from hsigpu._errors import InputError, notice
+
+Count = Annotated[
+    int | None, Option("-n", "--endmembers", help="How many endmembers; counted if not given.")
+]
+Skewers = Annotated[int, Option(help="PPI's random projections.")]
+Components = Annotated[int, Option(help="How many MNF components.")]
+Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+PurityThreshold = Annotated[
+    float, Option(help="PPI also counts pixels this near an end, in noise deviations.")
+]
+Extraction = Annotated[str, Option(help="Endmember method: ppi, nfindr, vca or atgp.")]
+WithReport = Annotated[bool, Option("--report/--no-report", help="Write report.html.")]
+Loading = Annotated[float, Option(help="Diagonal loading, as a share of the mean variance.")]
+LibraryFile = Annotated[
+    Path | None, Option("--library", help="Spectra: .sli, .csv, a text format or a folder.")
+]
+MapFile = str | None
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
+
+
+@dataclass
+class Reading:
+    """How scenes are opened."""
+
+    variable: Annotated[str | None, Option(help="Which array of a MATLAB, HDF5 or NumPy file.")] = (
+        None
+    )
+    window: Annotated[
+        str | None, Option(help="Rows and columns from 0, such as 100:600,0:300.")
+    ] = None
+    bands: Annotated[
+        str | None,
+        Option(
+            help="Ranges in nm, such as 400-1340,1460-1790; band numbers from 1 if there are no wavelengths."
+        ),
+    ] = None
+    nodata: Annotated[float | None, Option(help="The stored no-data value; nan for none.")] = None
+    white: Annotated[
+        Path | None, Option(help="A white reference capture, to calibrate to reflectance.")
+    ] = None
+    dark: Annotated[Path | None, Option(help="The dark capture that goes with --white.")] = None
+
+    def open(self, path: Path) -> "hg.Cube":
+        cube = hg.open(path, variable=self.variable, nodata=self.nodata)
+        if self.white is not None:
+            cube = cube.calibrate(self.white, self.dark)
+        elif self.dark is not None:
+            raise InputError(
+                "--dark calibrates together with --white. For MNF's noise, use --noise-frames."
+            )
+        if self.window is not None:
+            cube = cube[parse_window(self.window, "--window", cube.shape)]
+        return self.select_bands(cube)
+
+    def select_library_bands(self, library: "hg.Library") -> "hg.Library":
+        """With NaN outside --bands, so that the library still fits whole scenes."""
+        import numpy as np
+
+        chosen = self.select_bands(
+            hg.Cube.from_array(library.spectra[None], wavelengths=library.wavelengths)
+        )
+        inside = np.isin(np.arange(library.spectra.shape[1]), chosen._bands)
+        return library._with(
+            np.where(inside, library.spectra, np.nan), library.wavelengths, library.fwhm
+        )
+
+    def select_bands(self, cube: "hg.Cube") -> "hg.Cube":
+        if self.bands is None:
+            return cube
+        parts = [
+            re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:-\s*(\d+\.?\d*)\s*)?", part)
+            for part in self.bands.split(",")
+        ]
+        ranges = [(float(part[1]), float(part[2] or part[1])) for part in parts if part]
+        if len(ranges) < len(parts) or any(low > high for low, high in ranges):
+            raise InputError(
+                f"--bands must be rising ranges such as 400-1340,1460-1790; got {self.bands!r}."
+            )
+        if cube.wavelengths is not None:
+            return cube.select_wavelengths(*ranges)
+        count = cube.shape[2]
+        if any(low < 1 or high > count for low, high in ranges):
+            raise InputError(
+                f"the scene has no wavelengths, so --bands must be band numbers from 1 to {count}."
+            )
+        notice("the scene has no wavelengths, so --bands is taken as band numbers from 1.")
+        selection: hg.Cube = cube[
+            ..., [b for b in range(count) if any(lo <= b + 1 <= hi for lo, hi in ranges)]
+        ]
+        return selection
+
+
+@dataclass
+class Spectra:
+    """How libraries are read."""
+
+    select: Annotated[
+        list[str] | None, Option(help="Use only spectra with this name or glob. Repeatable.")
+    ] = None
+    scale: Annotated[
+        float, Option(help="Multiply the library by this, to match the scene's units.")
+    ] = 1.0
+    layout: Annotated[str | None, Option(help="A table's spectra are in rows or columns.")] = None
+    decimal: Annotated[str | None, Option(help="A table's decimal mark.")] = None
+    encoding: Annotated[str | None, Option(help="A table's text encoding, such as cp1251.")] = None
+    library_variable: Annotated[
+        str | None, Option(help="Which array of a MATLAB or NumPy library.")
+    ] = None
+
+    def read(self, path: Path) -> "hg.Library":
+        library = hg.read_library(
+            path,
+            variable=self.library_variable,
+            layout=self.layout,
+            decimal=self.decimal,
+            encoding=self.encoding,
+        )
+        return (library[self.select] if self.select else library).scaled(self.scale)
+
+
+@dataclass
+class Machine:
+    """Where and how the work is done; none of it changes a result."""
+
+    device: Annotated[str | None, Option(help="auto, cpu, cuda or cuda:N.")] = None
+    threads: Annotated[int | None, Option(help="CPU threads; all cores if not given.")] = None
+    memory: Annotated[str | None, Option(help="Working memory, such as 512MB.")] = None
+    scheduler: Annotated[
+        str | None, Option(help="A Dask scheduler's address; its workers read the files.")
+    ] = None
+    overwrite: Overwrite = False
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress.")] = False
+
+    def options(self) -> AbstractContextManager[None]:
+        settings = {name: value for name, value in vars(self).items() if name != "quiet"}
+        return hg.options(progress=not self.quiet, **settings)
+
+
+@dataclass
+class Inputs:
+    """Opens a command's other files, and remembers them for the record and against overwriting."""
+
+    spectra: Spectra = field(default_factory=Spectra)
+    files: list[Path] = field(default_factory=list)
+
+    def library(self, path: Path | None, whole: bool = False) -> Any:
+        if path is None:
+            return None
+        reader = replace(self.spectra, select=None) if whole else self.spectra
+        library = reader.read(path)
+        self.files += library._files
+        return library
+
+    def map(self, source: MapFile) -> Any:
+        from hsigpu.io.maps import open_map
+
+        cube = open_map(source)
+        self.files += () if cube is None else cube._meta.files
+        return cube
+
+    def scene(self, path: Path, reading: Reading | None = None) -> "hg.Cube":
+        cube = (reading or Reading()).open(path)
+        self.files += cube._meta.files
+        return cube
+
+
+def parse_window(text: str, option: str, shape: tuple[int, ...]) -> tuple[slice, slice]:
+    match = re.fullmatch(r"(\d*):(\d*),(\d*):(\d*)", text.replace(" ", ""))
+    if not match:
+        raise InputError(f"{option} must be ROW:ROW,COL:COL, such as 100:600,0:300; got {text!r}.")
+    top, bottom, left, right = (
+        int(part or default) for part, default in zip(match.groups(), (0, shape[0], 0, shape[1]))
+    )
+    if not (top < bottom <= shape[0] and left < right <= shape[1]):
+        raise InputError(
+            f"{option} {text} is empty or reaches outside the {shape[0]} rows and {shape[1]} columns."
+        )
+    return slice(top, bottom), slice(left, right)
+
+
+def parse_numbers(text: str, option: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} must be numbers separated by commas; got {text!r}.") from None
+
+
+def parse_pixels(texts: list[str]) -> list[tuple[int, int]]:
+    matches = [re.fullmatch(r"\s*(\d+)\s*,\s*(\d+)\s*", text) for text in texts]
+    if not all(matches):
+        raise InputError(f"--pixel must be ROW,COL from 0, such as 12,40; got {' '.join(texts)}.")
+    return [(int(match[1]), int(match[2])) for match in matches if match]
+
+
+def exactly_one(**sources: Any) -> None:
+    if sum(bool(value) for value in sources.values()) != 1:
+        names = ["--" + name.replace("_", "-") for name in sources]
+        raise InputError(f"give {'exactly one of ' * (len(names) > 1)}{', '.join(names)}.")

@@ -1,0 +1,24 @@
+"""Messages on standard error."""
+
+import sys
+from typing import Any
+
+from hsigpu._errors import InputError, Notice
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"out of memory ({error}). Try a smaller --memory."
+    if isinstance(error, OSError):
+        return f"{error.__cause__ or error}. Nothing was written, and earlier results are intact."
+    return f"{type(error).__name__}: {error}"
+
+
+def say_error(error: BaseException) -> None:
+    print(f"error: {describe(error)}", file=sys.stderr)
+
+
+def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(f"{'note' if issubclass(category, Notice) else 'warning'}: {message}", file=sys.stderr)

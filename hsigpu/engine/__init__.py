@@ -1,0 +1,23 @@
+"""Cuts a scene into tiles and runs a kernel over them: on threads, on CUDA, or through Dask."""
+
+from hsigpu.engine.blas import one_blas_thread
+from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
+from hsigpu.engine.passes import device_name, fold
+from hsigpu.engine.scene import Scene
+from hsigpu.engine.survey import as_scene, look_at
+from hsigpu.engine.work import Work
+
+__all__ = [
+    "Layer",
+    "Scene",
+    "Work",
+    "as_scene",
+    "derive",
+    "device_name",
+    "fold",
+    "look_at",
+    "map_layers",
+    "map_pixels",
+    "one_blas_thread",
+    "present",
+]

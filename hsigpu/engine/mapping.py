@@ -1,0 +1,188 @@
+"""Per-pixel results: in the caller's namespace, lazily for Dask, or streamed to files."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Array, Host, PathLike, from_host, is_dask, namespace, to_host
+from hsigpu._options import memory_budget
+from hsigpu.engine import cluster
+from hsigpu.engine.local import joined
+from hsigpu.engine.passes import device_name, steps
+from hsigpu.engine.scene import Scene, wrap
+from hsigpu.engine.work import Work
+from hsigpu.io.cube import Cube
+from hsigpu.io.labelled import labelled_like, labelled_position
+from hsigpu.io.metadata import Metadata
+from hsigpu.io.opening import open as open_cube
+from hsigpu.io.writing import label_dtype, output_files, set_classes, writer
+from hsigpu.kernels.project import Projection
+from hsigpu.kernels.tile import Decoding, Parts, Tile
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One per-pixel result of a kernel.
+
+    names: one for each of its values.
+    squeeze: it has one value, and no axis for it.
+    integer: int32 in place of the scene's float.
+    classes: it holds labels, and these are their names.
+    spectral: its values are bands of this scene or transform.
+    out: the file that it is streamed to.
+    """
+
+    names: Sequence[str]
+    squeeze: bool = False
+    integer: bool = False
+    classes: Sequence[str] | None = None
+    spectral: Any = None
+    out: PathLike | None = None
+
+
+def map_pixels(
+    scene: Scene,
+    step: str,
+    kernel: Callable[[Tile], Array],
+    layer: Layer,
+    width: int = 0,
+    pixels: int | None = None,
+) -> Any:
+    """`map_layers` for a kernel with one result."""
+    work = Work(step, partial(_alone, kernel), width=max(width, len(layer.names)), pixels=pixels)
+    return map_layers(scene, work, [layer])[0]
+
+
+def map_layers(scene: Scene, work: Work, layers: Sequence[Layer]) -> list[Any]:
+    """Each of the kernel's `(pixels, ...)` results, shaped like the input, or as a `Cube`."""
+    dtypes = [np.dtype(np.int32) if layer.integer else scene.dtype for layer in layers]
+    work = replace(work, kernel=partial(_typed, work.kernel, dtypes))
+    if is_dask(scene.pixels) and not any(layer.out for layer in layers):
+        layouts = [((len(layer.names),), dtype) for layer, dtype in zip(layers, dtypes)]
+        results = cluster.lazy_results(scene, work, layouts)
+    else:
+        results = _computed(scene, work, layers, dtypes)
+    return [_presented(scene, layer, result) for layer, result in zip(layers, results)]
+
+
+def _alone(kernel: Callable[[Tile], Array], tile: Tile) -> Parts:
+    return (kernel(tile),)
+
+
+def _typed(kernel: Callable[[Tile], Parts], dtypes: list[Any], tile: Tile) -> Parts:
+    """As many of the kernel's results as are wanted."""
+    return tuple(tile.place.cast(part, dtype) for part, dtype in zip(kernel(tile), dtypes))
+
+
+def _computed(scene: Scene, work: Work, layers: Sequence[Layer], dtypes: list[Any]) -> list[Any]:
+    with ExitStack() as stack:
+        writers: dict[int, Callable[[Host], None]] = {}
+        results: list[Any] = []
+        for index, (layer, dtype) in enumerate(zip(layers, dtypes)):
+            shape = scene.rows, scene.cols, len(layer.names)
+            if layer.out is not None:
+                writers[index] = stack.enter_context(_writer(scene, layer, dtype))
+            results.append(np.empty(shape, dtype) if scene.on_host and layer.out is None else [])
+        for start, stop, parts, _ in stack.enter_context(closing(steps(scene, work, mapping=True))):
+            for index, part in enumerate(parts):
+                shape = stop - start, scene.cols, len(layers[index].names)
+                if index in writers:
+                    writers[index](to_host(part).reshape(shape))
+                elif scene.on_host:
+                    results[index][start:stop].reshape(part.shape)[...] = part
+                else:
+                    results[index].append((part,))
+    return [joined(r)[0] if isinstance(r, list) and r else r for r in results]
+
+
+def _metadata(scene: Scene, layer: Layer) -> Metadata:
+    meta = Metadata()
+    if scene.on_host:
+        source = scene.pixels._described()
+        meta.files, meta.georeference = source.files, source.georeference
+    if scene.labelled is not None:
+        meta.georeference = labelled_position(scene.labelled)
+    if isinstance(scene.companion, Cube):
+        meta.files += scene.companion._meta.files
+    if layer.spectral is None:
+        meta.band_names = layer.names
+    else:
+        meta.wavelengths, meta.fwhm = layer.spectral.wavelengths, layer.spectral.fwhm
+        meta.good_bands = np.isin(np.arange(len(layer.names)), layer.spectral.bands)
+    if layer.classes is not None:
+        set_classes(meta, layer.classes)
+    return meta
+
+
+def _presented(scene: Scene, layer: Layer, result: Array) -> Any:
+    if layer.out is not None:
+        return open_cube(output_files(Path(layer.out))[0], nodata=np.nan)
+    shape = scene.shape if layer.squeeze else (*scene.shape, len(layer.names))
+    result = result.reshape(shape) if is_dask(result) else namespace(result).reshape(result, shape)
+    if scene.labelled is None:
+        return result
+    same_bands = layer.spectral is not None and len(layer.names) == scene.band_count
+    return labelled_like(scene.labelled, result, layer.names, same_bands)
+
+
+def derive(scene: Scene, step: str, projection: Projection) -> Scene:
+    """The scene of a linear projection's results, for several passes.
+
+    It is computed once if it fits in memory here. Otherwise every pass projects the source's
+    tiles again, where they are.
+    """
+    count = len(projection.weights)
+    origin = 0 if projection.origin is None else projection.origin
+    sample = (scene.sample - origin) @ projection.weights.T + projection.offsets
+    lazy = replace(
+        scene, stage=projection, bands=np.arange(count), band_count=count, sample=sample,
+        wavelengths=None, fwhm=None,
+    )  # fmt: skip
+    streamed = scene.on_host and device_name(scene) != "cpu"
+    if (
+        streamed
+        or is_dask(scene.pixels)
+        or scene.size * count * scene.dtype.itemsize > memory_budget() // 4
+    ):
+        return lazy
+    plain = replace(scene, labelled=None, shape=(scene.rows, scene.cols))
+    values = map_pixels(plain, step, projection, Layer([""] * count))
+    pixels = wrap(values).pixels
+    if scene.on_host:
+        source = scene.pixels._described()
+        pixels._meta.files, pixels._meta.georeference = source.files, source.georeference
+    decoding = Decoding(lazy.bands)
+    return replace(
+        lazy,
+        pixels=pixels,
+        decoding=decoding,
+        stage=None,
+        mask=None,
+        is_cube=False,
+        device_copy=None,
+    )
+
+
+def present(scene: Scene, layer: Layer, values: Host) -> Any:
+    """A map that was made whole on the host, delivered as `map_pixels` would deliver it."""
+    dtype = np.dtype(np.int32) if layer.integer else scene.dtype
+    values = values.astype(dtype, copy=False).reshape(scene.rows, scene.cols, -1)
+    if layer.out is not None:
+        with _writer(scene, layer, dtype) as write:
+            write(values)
+    return _presented(scene, layer, values if layer.out else from_host(values, scene.pixels))
+
+
+def _writer(
+    scene: Scene, layer: Layer, dtype: np.dtype[Any]
+) -> AbstractContextManager[Callable[[Host], None]]:
+    assert layer.out is not None
+    stored = dtype if layer.classes is None else label_dtype(len(layer.classes))
+    return writer(
+        Path(layer.out), (scene.rows, scene.cols, len(layer.names)), stored, _metadata(scene, layer)
+    )

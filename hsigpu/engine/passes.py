@@ -1,0 +1,43 @@
+"""Choosing a scene's executor, and folding a pass into one result."""
+
+from collections.abc import Generator
+from contextlib import closing
+
+from hsigpu._arrays import Host, is_dask, to_host
+from hsigpu.engine import cluster
+from hsigpu.engine.devices import gpu_for
+from hsigpu.engine.local import merged, run_here
+from hsigpu.engine.progress import reporting
+from hsigpu.engine.scene import Scene
+from hsigpu.engine.work import Step, Work
+
+
+def steps(scene: Scene, work: Work, mapping: bool) -> Generator[Step]:
+    """The results of a pass in row order, with progress and notices given on the way."""
+    with reporting(work.step, scene.rows) as report:
+        if is_dask(scene.pixels):
+            source = cluster.run_on_chunks(scene, work, mapping)
+        elif cluster.is_remote(scene):
+            source = cluster.run_on_cluster(scene, work, mapping, report)
+        else:
+            source = run_here(scene, work, range(scene.rows), mapping)
+        with closing(source):
+            for step in source:
+                if step[3]:
+                    scene.pixels._report_fill(step[3])
+                yield step
+                report(step[1])
+
+
+def fold(scene: Scene, work: Work) -> tuple[Host, ...]:
+    """The kernel's results for all tiles, merged where they were computed, on the host."""
+    with closing(steps(scene, work, mapping=False)) as source:
+        return tuple(map(to_host, merged(work, source)))
+
+
+def device_name(scene: Scene) -> str:
+    if is_dask(scene.pixels) or cluster.is_remote(scene):
+        return "dask"
+    if (gpu := gpu_for(scene)) is not None:
+        return f"cuda:{gpu}"
+    return "cpu" if scene.on_host else str(scene.pixels.device)

@@ -1,0 +1,26 @@
+"""Reporting how far a pass has come."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from hsigpu._options import current
+
+
+@contextmanager
+def reporting(step: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A function to call with the number of rows done."""
+    wanted = current().progress
+    if callable(wanted):
+        yield lambda done: wanted(step, done, total)
+    elif wanted and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as bars:
+            task = bars.add_task(step, total=total)
+            yield lambda done: bars.update(task, completed=done)
+    else:
+        if wanted:
+            print(f"{step} ...", file=sys.stderr, flush=True)
+        yield lambda done: None

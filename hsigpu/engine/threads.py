@@ -1,0 +1,54 @@
+"""Running tiles on the CPU's threads, or one by one where a foreign array lives."""
+
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+
+import numpy as np
+
+from hsigpu._arrays import namespace
+from hsigpu._options import memory_budget, thread_count
+from hsigpu.engine.blas import one_blas_thread
+from hsigpu.engine.scene import Scene
+from hsigpu.engine.work import Step, Work
+from hsigpu.kernels.tile import Place
+
+_LEAST_SHARED_PIXELS = 2048
+
+
+def run_on_threads(scene: Scene, work: Work, span: range) -> Generator[Step]:
+    """Steps in row order, so that a merge is repeatable."""
+    on_host = scene.on_host
+    place = Place(np, "cpu") if on_host else Place(namespace(scene.pixels), scene.pixels.device)
+    budget = memory_budget() // 2
+    threads = thread_count() if on_host else 1
+    threads = max(1, min(threads, work.tile_rows(scene, budget, 2**40)))
+    height = work.tile_rows(scene, budget // threads)
+    # Equal tiles, as many as keeps every thread busy to the end.
+    count = -(-len(span) // height)
+    count = max(
+        count, min(-(-count // threads) * threads, len(span) * scene.cols // _LEAST_SHARED_PIXELS)
+    )
+    starts = range(span.start, span.stop, -(-len(span) // count))
+
+    def run(start: int) -> Step:
+        stop = min(start + starts.step, span.stop)
+        raw, mask, fills = scene.read(slice(start, min(stop + work.halo, scene.rows)))
+        return start, stop, work.run(scene, place, start, stop, raw, mask), fills
+
+    with one_blas_thread():
+        if threads == 1 or len(starts) == 1:
+            yield from map(run, starts)
+            return
+        pool = ThreadPoolExecutor(threads, "hsigpu")
+        pending: deque[Future[Step]] = deque()
+        try:
+            for start in starts:
+                pending.append(pool.submit(copy_context().run, run, start))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)

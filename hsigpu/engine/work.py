@@ -1,0 +1,78 @@
+"""One pass over a scene, and the size of its tiles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from hsigpu._arrays import Array, Host, host_dtype, is_foreign, namespace, to_host
+from hsigpu.engine.scene import Scene
+from hsigpu.io.cube import Cube
+from hsigpu.kernels.project import project
+from hsigpu.kernels.tile import Decoding, Parts, Place, Tile
+
+# The rows `start:stop`, the kernel's results for them, and the undeclared fills found there.
+Step = tuple[int, int, Parts, set[float]]
+
+_TILE_VALUES = 2**20
+_BYTES_A_VALUE = 32  # a few float64 temporaries
+
+
+def add_parts(first: Parts, second: Parts) -> Parts:
+    return tuple(a + b for a, b in zip(first, second))
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """A kernel, which must pickle, and what the engine needs to know of it.
+
+    merge: joins the results of earlier rows with those of later rows, in a fold.
+    halo: how many further rows the kernel must see.
+    width: the values a pixel in its largest temporary, where that may exceed the bands.
+    pixels: the CPU tile size that suits it, where cache size is not what counts.
+    """
+
+    step: str
+    kernel: Callable[[Tile], Parts]
+    merge: Callable[[Parts, Parts], Parts] = add_parts
+    halo: int = 0
+    width: int = 0
+    pixels: int | None = None
+
+    def tile_rows(self, scene: Scene, budget: int, pixels: int | None = None) -> int:
+        """The rows of a tile of about this many pixels that stays within `budget` bytes."""
+        values = max(len(scene.decoding.bands), self.width)
+        pixels = pixels or self.pixels or max(_TILE_VALUES // max(values, 64), 256)
+        each = scene.stored_bands * host_dtype(scene.pixels).itemsize * 2 + values * _BYTES_A_VALUE
+        return max(1, min(pixels, budget // each) // scene.cols)
+
+    def run(
+        self, scene: Scene, place: Place, start: int, stop: int, raw: Array, mask: Host | None
+    ) -> Parts:
+        """The kernel's results for the rows `start:stop`, given their raw values at `place`."""
+        companion = scene.companion
+        if companion is not None:
+            companion = _moved(companion[start:stop, ...], place)
+        flags = None if mask is None else place.put(mask)
+        halo = raw.shape[0] - (stop - start)
+        tile = Tile(raw, scene.decoding, place, scene.first_row + start, halo, flags, companion)
+        with np.errstate(all="ignore"):  # invalid pixels are computed too, and blanked afterwards
+            if scene.stage is not None:
+                values = place.xp.reshape(project(tile, scene.stage), (*raw.shape[:2], -1))
+                tile = replace(
+                    tile, raw=values, decoding=_plain_decoding(scene.band_count), mask=None
+                )
+            return self.kernel(tile)
+
+
+@cache
+def _plain_decoding(bands: int) -> Decoding:
+    return Decoding(np.arange(bands))
+
+
+def _moved(values: Array, place: Place) -> Array:
+    if is_foreign(values) and namespace(values) is place.xp and values.device == place.device:
+        return values
+    host = to_host(values)
+    return place.put(host, host.dtype.newbyteorder("="))

@@ -1,0 +1,83 @@
+"""Spectra as another sensor would see them."""
+
+import numpy as np
+
+from hsigpu._arrays import Host
+
+_FWHM_PER_SIGMA = 2.3548200450309493
+_SAME_NM = 0.01
+_LEAST_COVER = 0.75
+_GAP_RATIO = 3
+
+
+def same_bands(source: Host, target: Host) -> Host | None:
+    """For each target band, the source band with its centre; None unless all have one."""
+    if source.shape == target.shape and np.abs(source - target).max() <= _SAME_NM:
+        return np.arange(len(source))
+    nearest = np.array([np.abs(source - centre).argmin() for centre in target])
+    return nearest if np.abs(source[nearest] - target).max() <= _SAME_NM else None
+
+
+def band_spacing(centres: Host) -> Host:
+    """The usual distance between bands near each band, unmoved by gaps and overlaps."""
+    if len(centres) < 2:
+        return np.zeros(len(centres))
+    steps = np.abs(np.diff(centres))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps, (2, 3), "reflect"), 5)
+    return np.asarray(np.median(windows, axis=1))
+
+
+def gaps(centres: Host) -> Host:
+    """Which steps between ascending centres jump over removed bands."""
+    steps = np.diff(centres)
+    if len(steps) < 3:
+        return np.zeros(len(steps), bool)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 3), 7)
+    return np.asarray(steps > _GAP_RATIO * np.delete(around, 3, axis=1).max(axis=1))
+
+
+def resample(
+    spectra: Host, source: Host, source_fwhm: Host | None, target: Host, target_fwhm: Host | None
+) -> Host:
+    """`(k, source)` spectra to `(k, target)`, with NaN where the source does not reach.
+
+    Each target band is a Gaussian over the line through the source samples. Its variance is
+    lessened by the blur that the source has already, so a coarse source is just interpolated.
+    """
+    from scipy.special import ndtr
+
+    widths = band_spacing(target) if target_fwhm is None else target_fwhm
+    nodes, node_of, repeats = np.unique(source, return_inverse=True, return_counts=True)
+    if len(nodes) < 2:
+        return np.where(np.abs(target - nodes[0]) <= _SAME_NM, spectra[:, :1], np.nan)
+    steps = np.diff(nodes)
+    segment = np.clip(np.searchsorted(nodes, target) - 1, 0, len(steps) - 1)
+    variance = (widths / _FWHM_PER_SIGMA) ** 2 - steps[segment] ** 2 / 6
+    if source_fwhm is not None:
+        order = np.argsort(source)
+        variance -= (np.interp(target, source[order], source_fwhm[order]) / _FWHM_PER_SIGMA) ** 2
+    sigma = np.sqrt(np.maximum(variance, 1e-12))[:, None]
+    # The Gaussian's mean of a hat function is the second difference of its mean of a ramp.
+    z = (nodes - target[:, None]) / sigma
+    ramp = sigma * (z * ndtr(z) + np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))
+    weights = np.diff(np.diff(ramp, axis=1) / steps, axis=1, prepend=0, append=1)
+    weights = np.where(weights > 1e-9, weights, 0)[:, node_of] / repeats[node_of]
+    known = np.isfinite(spectra)
+    cover = known @ weights.T
+    values = (
+        np.where(known, spectra, 0) @ weights.T / np.where(cover >= _LEAST_COVER, cover, np.nan)
+    )
+    distance = np.minimum(np.abs(target - nodes[segment]), np.abs(target - nodes[segment + 1]))
+    in_gap = gaps(nodes)[segment] & (distance > widths / 2 + _SAME_NM)
+    values[:, in_gap | (target < nodes[0] - _SAME_NM) | (target > nodes[-1] + _SAME_NM)] = np.nan
+    return np.asarray(values)
+
+
+def interpolate(spectra: Host, source: Host, target: Host) -> Host:
+    """The line through the samples, with NaN beyond its ends and in its gaps."""
+    order = np.argsort(source, kind="stable")
+    nodes = source[order]
+    values = np.array([np.interp(target, nodes, row[order], np.nan, np.nan) for row in spectra])
+    for step in np.flatnonzero(gaps(nodes)):
+        values[:, (target > nodes[step]) & (target < nodes[step + 1])] = np.nan
+    return values

@@ -1,0 +1,236 @@
+"""Delimited text as people save it, turned into a clean grid of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from hsigpu._errors import InputError
+
+_MISSING = {
+    "",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "-",
+    "--",
+    "#num!",
+    "#div/0!",
+    "#value!",
+}
+_NUMERIC = re.compile(
+    r"[-+]?(?=[.,]?\d)[0-9.,' ]+(?:[eEdD][-+]?[0-9]+)?%?|[-+]?inf(?:inity)?", re.I
+)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_SPACES = str.maketrans(
+    {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None}
+)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell.replace("\u2212", "-")) is not None
+
+
+@dataclass
+class Table:
+    """Rows of equal length, with the line of the file on which each ends."""
+
+    path: Path
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str
+    decimal: str | None
+
+    def number(self, row: int, col: int) -> float:
+        """A cell's value, NaN where it is marked as missing."""
+        cell = self.rows[row][col]
+        if is_missing(cell):
+            return float("nan")
+        text = cell.replace("\u2212", "-").rstrip("% ").lower().replace("d", "e")
+        decimal = self.decimal or "."
+        group = "," if decimal == "." else "."
+        whole, point, fraction = text.partition(decimal)
+        whole = re.sub(r"(?<=\d)[' ](?=\d{3})", group, whole)
+        if _GROUPED[group].fullmatch(whole):
+            whole = whole.replace(group, "")
+        try:
+            if not is_number(cell) or group in whole:
+                raise ValueError
+            value = float(f"{whole}.{fraction}" if point else whole)
+        except ValueError:
+            raise InputError(
+                f"{self.path.name}, line {self.lines[row]}: {cell[:40]!r} is not a number with "
+                f"'{decimal}' as its decimal mark. Correct or empty that cell."
+            ) from None
+        return value / 100 if cell.endswith("%") else value
+
+    def settle_decimal(self, cells: list[tuple[int, int]]) -> None:
+        """Find the decimal mark from these cells, unless the user has given it."""
+        if self.decimal is not None:
+            return
+        votes: Counter[str] = Counter()
+        doubtful: dict[str, tuple[int, str]] = {}
+        for row, col in cells:
+            cell = self.rows[row][col]
+            marks = [character for character in cell if character in ".,"]
+            if not marks or not is_number(cell):
+                continue
+            if not _GROUPED[marks[-1]].fullmatch(cell):
+                votes[marks[-1]] += 1
+            elif len(marks) > 1:
+                votes["." if marks[-1] == "," else ","] += 1
+            else:
+                doubtful.setdefault(marks[0], (row, cell))
+        if votes:
+            self.decimal = votes.most_common(1)[0][0]
+        elif "," not in doubtful:
+            self.decimal = "."
+        elif self.delimiter == ";" and "." not in doubtful:
+            self.decimal = ","
+        else:
+            row, cell = doubtful[","]
+            raise InputError(
+                f"{self.path.name}, line {self.lines[row]}: the comma in {cell!r} may mark decimals "
+                "or thousands. Say which with decimal=',' or decimal='.' (--decimal)."
+            )
+
+
+def parse_table(path: Path, text: str, decimal: str | None) -> Table:
+    stated = re.match(r"\s*\"?sep=(.)\"?[;,]*\n", text)
+    if stated:
+        text = "\n" * stated[0].count("\n") + text[stated.end() :]
+    delimiter = stated[1] if stated else _delimiter(path, text)
+    numbered = _split(path, text, delimiter)
+    widths = Counter(len(cells) for _, cells in numbered if any(map(is_number, cells)))
+    if not widths:
+        raise InputError(f"{path.name} holds no numbers, so it is no table of spectra.")
+    numbered = _without_titles(numbered)
+    _check_ragged(path, numbered)
+    width = max(len(cells) for _, cells in numbered)
+    rows = [cells + [""] * (width - len(cells)) for _, cells in numbered]
+    used = [col for col in range(width) if any(row[col] for row in rows)]
+    rows = [[row[col] for col in used] for row in rows]
+    # Concatenated exports repeat their header.
+    keep = [i for i, row in enumerate(rows) if i == 0 or row != rows[0] or is_number(row[0])]
+    return Table(path, [rows[i] for i in keep], [numbered[i][0] for i in keep], delimiter, decimal)
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    """The rows that are not empty, with their line numbers."""
+    if delimiter == " ":
+        text = re.sub(r"[ \t]+", " ", text).replace(" \n", "\n")
+    try:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = [
+            (reader.line_num, [cell.translate(_SPACES).strip() for cell in row]) for row in reader
+        ]
+    except (csv.Error, ValueError) as error:
+        raise InputError(
+            f"{path.name} is not a readable table: {error}. Is a quote unclosed?"
+        ) from error
+    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _delimiter(path: Path, text: str) -> str:
+    """The first delimiter that splits most lines and leaves numbers in them."""
+    head = "\n".join(text.split("\n", 400)[:400])
+    for delimiter in "\t;|, ":
+        if delimiter not in head:
+            continue
+        try:
+            rows = [cells for _, cells in _split(path, head, delimiter)]
+        except InputError:
+            continue
+        split = sum(len(cells) > 1 and any(map(is_number, cells)) for cells in rows)
+        # Spaces leave more numbers in "400,5 0,25" than commas do.
+        spaced = delimiter == "," and re.search(
+            r"^\s*\d+(,\d+)? +-?\d+,\d+( +-?\d+,\d+)*\s*$", head, re.M
+        )
+        if (
+            split
+            and 2 * split >= sum(any(c.isdigit() for c in "".join(r)) for r in rows[-9:])
+            and not spaced
+        ):
+            return delimiter
+    return ","
+
+
+def _without_titles(numbered: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Drop comments, and the lines of prose above and below the table."""
+    filled = [sum(map(bool, cells)) for _, cells in numbered]
+    counts = [sum(map(is_number, cells)) for _, cells in numbered]
+    usual = Counter(n for n, numbers in zip(filled, counts) if numbers).most_common(1)[0][0]
+
+    def in_table(index: int) -> bool:
+        cells = numbered[index][1]
+        first = next(cell for cell in cells if cell)
+        if first.startswith("#") and filled[index] < usual:
+            return False
+        return (
+            is_number(first)
+            or filled[index] >= usual
+            or (counts[index] > 1 and 2 * filled[index] > usual)
+        )
+
+    def is_header(index: int) -> bool:
+        return not counts[index] and filled[index] >= max(
+            usual - 1, 1 + (not numbered[index][1][0] == "")
+        ) - (usual == 1)
+
+    start = next((i for i in range(len(numbered)) if counts[i] and in_table(i)), None)
+    if start is None:
+        return numbered
+    headers = [i for i in range(start) if is_header(i)]
+    # A spectrum in a row may be nearly all gaps; only lone cells at the very end are notes.
+    stop = len(numbered)
+    while not counts[stop - 1] and filled[stop - 1] == 1 and usual > 1:
+        stop -= 1
+    body = [
+        numbered[i]
+        for i in range(headers[-1] + 1 if headers else start, stop)
+        if in_table(i)
+        or (counts[i] and not numbered[i][1][0].startswith("#"))
+        or (i > start and len(numbered[i][1]) >= usual and not numbered[i][1][0].startswith("#"))
+    ]
+    if len(headers) > 1 and _is_units(numbered[headers[-1]][1]):
+        names, units = numbered[headers[-2]][1], numbered[headers[-1]][1]
+        return [(numbered[headers[-2]][0], [f"{names[0]} {units[0]}", *names[1:]]), *body]
+    return [numbered[i] for i in headers[-1:]] + body
+
+
+def _is_units(cells: list[str]) -> bool:
+    return (
+        re.fullmatch(
+            r"[\[(]?(nm|[u\u00b5\u03bc]m|microns?|nanomet\w+|micromet\w+)[\])]?", cells[0], re.I
+        )
+        is not None
+    )
+
+
+def _check_ragged(path: Path, numbered: list[tuple[int, list[str]]]) -> None:
+    """A row with cells beyond the first row's has been split wrongly, which shifts its values."""
+    width = len(numbered[0][1])
+    for line, cells in numbered[1:]:
+        if any(cells[width:]):
+            raise InputError(
+                f"{path.name}, line {line} has {len(cells)} cells, but line {numbered[0][0]} has "
+                f"{width}. Quote cells that contain the delimiter, and name every column."
+            )
+    lengths = Counter(len(cells) for _, cells in numbered[1:])
+    if (
+        len(lengths) == 1
+        and any(numbered[0][1][(length := next(iter(lengths))) :])
+        and length < width - 1
+    ):
+        raise InputError(
+            f"{path.name}: line {numbered[0][0]} has {width} cells, but the others have {length}."
+        )

@@ -1,0 +1,59 @@
+"""The one place where bytes become text."""
+
+import codecs
+from pathlib import Path
+
+from hsigpu._errors import InputError
+
+MAX_HEADER_BYTES = 32 * 2**20
+MAX_TABLE_BYTES = 2**30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str, bool]:
+    """A file's text with \\n line ends, and whether its code page had to be guessed."""
+    if (size := path.stat().st_size) > limit:
+        raise InputError(f"{path.name} has {size} bytes; such a text file may have {limit}.")
+    data = path.read_bytes()
+    try:
+        text, guessed = (data.decode(encoding), False) if encoding else decode(data)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"{path.name} cannot be read as text: {error}") from error
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path.name} is a binary file, where text was expected.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def decode(data: bytes, errors: str = "strict") -> tuple[str, bool]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors), False
+    head = data[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return data.decode(encoding, errors), False
+    try:
+        return data.decode("utf-8"), False
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace"), True
+
+
+def numeric_rows(text: str) -> list[list[float]]:
+    """The lines that consist of numbers only."""
+    rows = []
+    for line in text.split("\n"):
+        try:
+            row = [float(word) for word in line.split()]
+        except ValueError:
+            continue
+        if row:
+            rows.append(row)
+    return rows

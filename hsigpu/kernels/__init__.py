@@ -1,0 +1,1 @@
+"""Per-tile computations in the array API, each with its fused CUDA twin beside it."""

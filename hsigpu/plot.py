@@ -1,0 +1,210 @@
+"""Small matplotlib helpers. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu._errors import InputError
+from hsigpu.algorithms.decisions import Roc
+from hsigpu.engine import as_scene
+from hsigpu.io.library import Library
+from hsigpu.io.palette import hex_colors
+from hsigpu.io.resampling import gaps
+from hsigpu.report import views
+
+__all__ = [
+    "classes",
+    "convergence",
+    "detection_rate",
+    "eigenvalues",
+    "image",
+    "rgb",
+    "roc",
+    "spectra",
+    "weights",
+]
+
+_MOST_IN_A_LEGEND = 32
+
+
+def rgb(x: Any, *, wavelengths: Sequence[float] | None = None, ax: Any = None) -> Any:
+    """A scene in true colour if it has those bands, or by three `wavelengths` in nm."""
+    scene = as_scene(x)
+    picture, caption = views.composite(scene, views.step_for((scene.rows, scene.cols)), wavelengths)
+    ax = _axes(ax)
+    ax.imshow(picture, extent=_extent(scene.shape), interpolation="nearest")
+    ax.set_title(caption)
+    return ax
+
+
+def image(
+    values: Any,
+    *,
+    title: str = "",
+    limits: tuple[float, float] | None = None,
+    cmap: str = "viridis",
+    ax: Any = None,
+) -> Any:
+    """A `(rows, cols)` map with a colour bar, by default stretched between its 2nd and 98th percentiles."""
+    plane, shape = _plane(values)
+    low, high = limits or views.limits(plane)
+    ax = _axes(ax)
+    shown = ax.imshow(
+        plane, cmap, vmin=low, vmax=high, extent=_extent(shape), interpolation="nearest"
+    )
+    ax.figure.colorbar(shown, ax=ax, shrink=0.8)
+    ax.set_title(_literal(title))
+    return ax
+
+
+def classes(labels: Any, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
+    """A class map in the endmembers' colours, with a legend. `names` are those of labels 1, 2, ..."""
+    from matplotlib.patches import Patch
+
+    plane, shape = _plane(labels)
+    if names is None:
+        own = getattr(labels, "class_names", None)
+        names = (
+            own[1:]
+            if own
+            else [str(label) for label in range(1, int(np.nanmax(plane, initial=0)) + 1)]
+        )
+    ax = _axes(ax)
+    ax.imshow(views.label_rgba(plane, len(names)), extent=_extent(shape), interpolation="nearest")
+    colors, present = (
+        hex_colors(len(names)),
+        [i for i in range(len(names)) if (plane == i + 1).any()],
+    )
+    _legend(ax, [Patch(color=colors[i]) for i in present], [names[i] for i in present])
+    return ax
+
+
+def spectra(library: Any, *, ax: Any = None) -> Any:
+    """Spectra against wavelength, in the endmembers' colours, with gaps at bad bands."""
+    library = library if isinstance(library, Library) else Library(None, library)
+    bands = library.spectra.shape[1]
+    centres = np.arange(bands) + 1.0 if library.wavelengths is None else library.wavelengths
+    order = np.argsort(centres, kind="stable")
+    breaks = np.flatnonzero(gaps(centres[order])) + 1
+    x, y = (
+        np.insert(centres[order], breaks, np.nan),
+        np.insert(library.spectra[:, order], breaks, np.nan, axis=1),
+    )
+    ax = _axes(ax)
+    lines = [
+        ax.plot(x, row, color=color, linewidth=1.3)[0] for row, color in zip(y, hex_colors(len(y)))
+    ]
+    ax.set_xlabel("Band" if library.wavelengths is None else "Wavelength (nm)")
+    _legend(ax, lines, library.names)
+    return ax
+
+
+def weights(model: Any, *, most: int = 7, ax: Any = None) -> Any:
+    """The weight vector of an FBA, or the first `most` of an HFBA model, against wavelength."""
+    vectors = (
+        model.weights_[:most]
+        if hasattr(model, "fit")
+        else Library(["FBA"], model.weights, model.wavelengths)
+    )
+    ax = spectra(vectors, ax=ax)
+    ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+    ax.set_ylabel("Weight")
+    return ax
+
+
+def eigenvalues(transform: Any, *, ax: Any = None) -> Any:
+    """The eigenvalues of a PCA or MNF transform; for MNF, 1 is the noise."""
+    values = transform.eigenvalues[transform.eigenvalues > 1e-14 * transform.eigenvalues[0]]
+    ax = _axes(ax)
+    ax.semilogy(
+        np.arange(len(values)) + 1, values, ".-", color=hex_colors(1)[0], markersize=4, linewidth=1
+    )
+    if transform.name == "MNF":
+        ax.axhline(1, color="0.5", linestyle="--", linewidth=0.8)
+    ax.set(xlabel=f"{transform.name} component", ylabel="Eigenvalue")
+    _plain_log_labels(ax.yaxis)
+    return ax
+
+
+def convergence(analysis: Any, *, ax: Any = None) -> Any:
+    """How the number of pure pixels grew with PPI's skewers, from an `Analysis`."""
+    counts = getattr(analysis, "convergence", analysis)
+    ax = _axes(ax)
+    ax.plot(np.arange(len(counts)) + 1, counts, color=hex_colors(1)[0])
+    ax.set(xlabel="Skewers", ylabel="Pure pixels found", ylim=(0, None))
+    return ax
+
+
+def roc(curves: Roc | Mapping[str, Roc], *, ax: Any = None) -> Any:
+    """Detection rate against false-alarm rate, for one curve or several by name."""
+    ax = _curves(curves, ax, lambda c: np.maximum(c.pfa, c.pfa[c.pfa > 0][0] / 2))
+    ax.set(xscale="log", xlabel="False-alarm rate")
+    _plain_log_labels(ax.xaxis)
+    return ax
+
+
+def detection_rate(curves: Roc | Mapping[str, Roc], *, ax: Any = None) -> Any:
+    """Detection rate against the threshold."""
+    ax = _curves(curves, ax, lambda c: np.append(c.thresholds[1], c.thresholds[1:]))
+    ax.set_xlabel("Threshold")
+    return ax
+
+
+def _curves(curves: Roc | Mapping[str, Roc], ax: Any, position: Any) -> Any:
+    named = {"": curves} if isinstance(curves, Roc) else curves
+    ax = _axes(ax)
+    for (name, curve), color in zip(named.items(), hex_colors(len(named))):
+        rises = np.diff(curve.pd) > 0
+        corners = np.append(True, rises) | np.append(rises, True)
+        label = _literal(f"{name.upper()} AUC {curve.auc:.4f}".strip())
+        ax.plot(position(curve)[corners], curve.pd[corners], color=color, label=label)
+    ax.set(ylabel="Detection rate", ylim=(0, 1.02))
+    ax.legend(loc="lower right", frameon=False, fontsize="small")
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _plane(values: Any) -> tuple[Host, tuple[int, ...]]:
+    shape = tuple(values.shape) if hasattr(values, "shape") else np.shape(values)
+    if len(shape) < 2 or shape[2:] not in ((), (1,)):
+        raise InputError(f"a map must be (rows, cols); its shape is {shape}. Choose one band.")
+    return views.overview(values, views.step_for(shape))[..., 0].astype(float), shape
+
+
+def _extent(shape: tuple[int, ...]) -> tuple[float, ...]:
+    return -0.5, shape[1] - 0.5, shape[0] - 0.5, -0.5
+
+
+def _plain_log_labels(axis: Any) -> None:
+    from matplotlib.ticker import FormatStrFormatter, LogFormatter
+
+    axis.set_major_formatter(FormatStrFormatter("%g"))
+    axis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.5)))
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def _legend(ax: Any, handles: list[Any], names: Sequence[str]) -> None:
+    if 0 < len(names) <= _MOST_IN_A_LEGEND:
+        labels = [_literal(name if len(name) <= 36 else name[:35] + "\u2026") for name in names]
+        columns = 1 + (len(names) > 16)
+        ax.legend(
+            handles,
+            labels,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize="small",
+            ncols=columns,
+        )

@@ -1,0 +1,49 @@
+"""The n-D visualizer's page."""
+
+import base64
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.engine import Scene
+from hsigpu.io.palette import hex_colors
+from hsigpu.io.resampling import gaps
+from hsigpu.report import views
+from hsigpu.report.page import asset, data_url, write_page
+from hsigpu.report.pictures import color_picture, encode
+from hsigpu.workflows.exploring import Cloud
+
+
+def write_explorer(path: Path, title: str, scene: Scene, cloud: Cloud) -> None:
+    picture, caption = views.composite(scene, views.step_for(scene.shape))
+    centres = np.arange(scene.band_count) + 1.0 if scene.wavelengths is None else scene.wavelengths
+    order = np.argsort(centres, kind="stable")
+    assert cloud.pixels.positions is not None
+    data = {
+        "space": cloud.space,
+        "shape": scene.shape,
+        "image": data_url(encode(color_picture(caption, picture).image)),
+        "imageCaption": caption,
+        "hasWavelengths": scene.wavelengths is not None,
+        "centres": centres.tolist(),
+        "fwhm": None if scene.fwhm is None else scene.fwhm.tolist(),
+        "bandOrder": order.tolist(),
+        "gapsAfter": order[:-1][gaps(centres[order])].tolist(),
+        "dimensions": cloud.coordinates.shape[1],
+        "coordinates": _packed(cloud.coordinates),
+        "spectra": _packed(cloud.pixels.spectra),
+        "positions": _packed(cloud.pixels.positions),
+        "endmemberNames": cloud.endmembers.names,
+        "endmemberCoordinates": _packed(cloud.corners),
+        "endmemberSpectra": _packed(cloud.endmembers.spectra),
+        "endmemberPositions": np.asarray(cloud.endmembers.positions).tolist(),
+        "colors": hex_colors(len(cloud.endmembers) + 48),
+    }
+    body = asset("explorer.html").replace("{title}", escape(title))
+    write_page(path, f"Explore {title}", body, ["base.css", "explorer.css"], "explorer.js", data)
+
+
+def _packed(values: Host) -> str:
+    return base64.b64encode(values.astype("<f4").tobytes()).decode()

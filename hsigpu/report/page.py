@@ -1,0 +1,151 @@
+"""Building one self-contained HTML page. All text is escaped here."""
+
+import base64
+import json
+import math
+from collections.abc import Mapping, Sequence
+from html import escape
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from hsigpu.io.palette import hex_colors
+from hsigpu.report.pictures import Picture, encode, ramp
+from hsigpu.report.tables import cell_text
+
+_IMAGE_BYTES = 2_800_000  # Base64 adds a third, and the charts some more
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+
+
+def asset(name: str) -> str:
+    return (resources.files("hsigpu.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def data_url(content: bytes, kind: str = "png") -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def write_page(
+    path: Path, title: str, body: str, styles: Sequence[str], script: str = "", data: Any = None
+) -> None:
+    tail = ""
+    if script:
+        # With no "<" in it, no name can end the element or open another.
+        payload = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
+        tail = f'<script type="application/json" id="data">{payload}</script>\n<script>\n{asset(script)}</script>\n'
+    path.write_text(
+        f'<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<link rel="icon" href="data:,">\n<title>{escape(title)}</title>\n'
+        f"<style>\n{''.join(map(asset, styles))}</style>\n</head>\n<body>\n{body}\n{tail}</body>\n</html>\n",
+        encoding="utf-8",
+        errors="replace",
+    )
+
+
+class Report:
+    """Sections of figures and tables, in the order added.
+
+    pictures: how many maps it will hold; they share a fixed number of bytes.
+    """
+
+    def __init__(
+        self, title: str, facts: Mapping[str, str], notices: Sequence[str], pictures: int
+    ) -> None:
+        self._title, self._bytes_each = title, _IMAGE_BYTES // pictures
+        items = "".join(
+            f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in facts.items()
+        )
+        self._parts = [f'<header><h1>{escape(title)}</h1><dl class="facts">{items}</dl></header>']
+        if notices:
+            lines = "".join(f"<li>{escape(text[0].upper() + text[1:])}</li>" for text in notices)
+            self._parts.append(f'<aside class="notices"><h2>Notices</h2><ul>{lines}</ul></aside>')
+
+    def section(self, title: str, text: str = "") -> None:
+        self._parts.append(f"<h2>{escape(title)}</h2>" + (f"<p>{escape(text)}</p>" if text else ""))
+
+    def figures(self, *items: Picture | tuple[str, bytes], size: str = "large") -> None:
+        """A row of maps and of (caption, PNG) charts."""
+        figures = "".join(
+            self._map(item) if isinstance(item, Picture) else _chart(*item) for item in items
+        )
+        self._parts.append(f'<div class="figures {size}">{figures}</div>')
+
+    def table(self, rows: Sequence[Mapping[str, Any]], colors: Sequence[str] = ()) -> None:
+        def cell(tag: str, value: Any, sample: Any, before: str = "") -> str:
+            kind = "" if isinstance(sample, str) else ' class="number"'
+            return f"<{tag}{kind}>{before}{escape(cell_text(value))}</{tag}>"
+
+        lines = ["".join(cell("th", key, value) for key, value in rows[0].items())]
+        for number, row in enumerate(rows):
+            marks = [_swatch(colors[number]) if colors else "", *[""] * len(row)]
+            lines.append(
+                "".join(cell("td", value, value, mark) for value, mark in zip(row.values(), marks))
+            )
+        self._parts.append(
+            '<div class="table"><table>'
+            + "".join(f"<tr>{line}</tr>" for line in lines)
+            + "</table></div>"
+        )
+
+    def code(self, text: str) -> None:
+        self._parts.append(f"<pre>{escape(text)}</pre>")
+
+    def write(self, path: Path) -> None:
+        write_page(
+            path,
+            self._title,
+            "<main>\n" + "\n".join(self._parts) + "\n</main>",
+            ["base.css", "report.css"],
+        )
+
+    def _map(self, picture: Picture) -> str:
+        key = ""
+        if picture.cmap and picture.limits:
+            stops = ",".join("#" + color.tobytes().hex() for color in ramp(picture.cmap)[::23])
+            low, high = map(escape, picture.limits)
+            key = f'<div class="bar">{low}<i style="background:linear-gradient(90deg,{stops})"></i>{high}</div>'
+        if picture.names:
+            entries = zip(picture.names, hex_colors(len(picture.names)))
+            key = (
+                '<ul class="legend">'
+                + "".join(f"<li>{_swatch(c)}{escape(n)}</li>" for n, c in entries)
+                + "</ul>"
+            )
+        title, (width, height) = escape(picture.title), picture.image.size
+        return (
+            f"<figure><figcaption>{_swatch(picture.color) if picture.color else ''}{title}</figcaption>"
+            f'<div class="frame"><img class="map{" coarse" if width < 400 else ""}" alt="{title}" width="{width}" '
+            f'height="{height}" src="{_fitted(picture, self._bytes_each)}"></div>{key}</figure>'
+        )
+
+
+def _fitted(picture: Picture, budget: int) -> str:
+    """Lossless where that fits the budget; else lossy, and if need be smaller."""
+    from PIL import Image
+
+    image = picture.image
+    while True:
+        exact = (
+            picture.exact or image.width * image.height * (1 if image.mode == "P" else 3) <= budget
+        )
+        if exact:
+            content = encode(image, compress_level=3)
+        else:
+            content = encode(image.convert("RGBA"), "WEBP", quality=80, method=0)
+        if len(content) <= budget or image.width * image.height < 1000:
+            return data_url(content, "png" if exact else "webp")
+        shrink = 0.9 * math.sqrt(budget / len(content))
+        image = image.resize(
+            [max(1, int(side * shrink)) for side in image.size], Image.Resampling.NEAREST
+        )
+
+
+def _chart(caption: str, content: bytes) -> str:
+    text = escape(caption)
+    return f'<figure><figcaption>{text}</figcaption><img class="chart" alt="{text}" src="{data_url(content)}"></figure>'
+
+
+def _swatch(color: str) -> str:
+    return f'<span class="swatch" style="background:{color}"></span>'

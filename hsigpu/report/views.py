@@ -1,0 +1,108 @@
+"""Small host copies of maps and scenes, and their colouring. No-data is in no stretch."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, is_instance, real_host, to_host
+from hsigpu._errors import InputError
+from hsigpu.engine import Scene, look_at
+from hsigpu.io.cube import Cube
+from hsigpu.io.palette import class_colors
+
+MOST_PIXELS = 400_000
+_LONGEST_SIDE = 8000
+TRUE_COLOR = (640.0, 550.0, 460.0)
+FALSE_COLOR = (2200.0, 1650.0, 850.0)
+
+
+def step_for(shape: tuple[int, ...], pixels: int = MOST_PIXELS) -> int:
+    return math.ceil(max(math.sqrt(shape[0] * shape[1] / pixels), max(shape[:2]) / _LONGEST_SIDE))
+
+
+def overview(image: Any, step: int, bands: slice = slice(None)) -> Host:
+    """Every `step`th pixel as `(rows, cols, bands)`, without reading the others."""
+    image = image.data if is_instance(image, "xarray", "DataArray") else image
+    if not hasattr(image, "shape"):
+        image = real_host(image, "image")
+    if len(image.shape) not in (2, 3):
+        raise InputError(
+            f"a picture needs (rows, cols) or (rows, cols, bands); this is {image.shape}."
+        )
+    if len(image.shape) == 2:
+        return real_host(image[::step, ::step], "image")[..., None]
+    return real_host(image[::step, ::step, bands], "image")
+
+
+def peaks(image: Any, step: int) -> Host:
+    """The highest value of each block of a single band, so that lone pixels stay visible."""
+    rows = []
+    for top in range(0, image.shape[0], 16 * step):
+        part = image[top : min(top + 16 * step, image.shape[0]), ...]
+        values = (part.read() if isinstance(part, Cube) else to_host(part)).reshape(
+            -1, image.shape[1]
+        )
+        for axis in (0, 1):
+            values = np.fmax.reduceat(values, np.arange(0, values.shape[axis], step), axis=axis)
+        rows.append(values)
+    return np.concatenate(rows)
+
+
+def color_bands(scene: Scene, wavelengths: Any = None) -> tuple[Host, str]:
+    """Three of the bands in use, for red, green and blue, and a caption."""
+    count = len(scene.bands)
+    spread = np.array([3 * count // 4, count // 2, count // 4])
+    if scene.wavelengths is None:
+        if wavelengths is not None:
+            raise InputError("the scene has no wavelengths to choose colours by.")
+        return spread, "False colour: bands " + ", ".join(
+            str(band + 1) for band in scene.bands[spread]
+        )
+    centres, chosen, kind = scene.wavelengths[scene.bands], spread, "False"
+    for wanted in (TRUE_COLOR, FALSE_COLOR) if wavelengths is None else (wavelengths,):
+        nearest = np.abs(centres - np.reshape(wanted, (3, 1))).argmin(axis=1)
+        if wavelengths is not None or np.abs(centres[nearest] - wanted).max() < 60:
+            chosen, kind = nearest, "True" if tuple(wanted) == TRUE_COLOR else "False"
+            break
+    return chosen, f"{kind} colour: " + ", ".join(
+        f"{centre:.0f}" for centre in centres[chosen]
+    ) + " nm"
+
+
+def composite(scene: Scene, step: int, wavelengths: Any = None) -> tuple[Host, str]:
+    """RGBA bytes of the scene, and a caption."""
+    if not scene.is_image:
+        raise InputError(f"a picture needs (rows, cols, bands); these pixels are {scene.shape}.")
+    bands, caption = color_bands(scene, wavelengths)
+    return rgba(look_at(scene, step, bands)), caption
+
+
+def limits(values: Host, cut: float = 2) -> tuple[float, float]:
+    """The range of the valid values without `cut` per cent at each end; never empty."""
+    sample = values[np.isfinite(values)].astype(float)
+    sample = sample[:: len(sample) // 50_000 + 1]
+    if not len(sample):
+        return 0.0, 1.0
+    low, high = np.percentile(sample, (cut, 100 - cut))
+    low, high = (low, high) if high > low else (sample.min(), sample.max())
+    return float(low), float(high if high > low else low + (abs(low) or 1))
+
+
+def levels(values: Host, low: float, high: float, top: int = 255) -> Host:
+    scaled = np.nan_to_num((values - np.float32(low)) * np.float32(top / (high - low)) + 0.5)
+    return np.asarray(np.clip(scaled, 0, top), np.uint8)
+
+
+def rgba(three: Host) -> Host:
+    """`(rows, cols, 3)` values, each band stretched on its own."""
+    valid = np.isfinite(three).all(axis=2)
+    planes = [levels(three[..., i], *limits(three[..., i][valid])) * valid for i in range(3)]
+    return np.stack([*planes, valid * np.uint8(255)], axis=2)
+
+
+def label_rgba(labels: Host, count: int) -> Host:
+    """Class colours; the label 0 is transparent."""
+    table = np.zeros((count + 1, 4), np.uint8)
+    table[1:, :3], table[1:, 3] = class_colors(count), 255
+    return np.asarray(table[np.clip(np.nan_to_num(labels), 0, count).astype(np.intp)])

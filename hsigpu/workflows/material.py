@@ -1,0 +1,242 @@
+"""Mapping one material by three measures and their vote (after Homayouni and Roux)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, real_host, to_host
+from hsigpu._errors import InputError, check_count, check_number, listing
+from hsigpu.algorithms.decisions import Confusion, Roc, confusion, fuse, roc, sieve
+from hsigpu.algorithms.measures import Kernel, find_measure
+from hsigpu.algorithms.picking import flat_positions
+from hsigpu.algorithms.statistics import Statistics, from_sums, gather_statistics, rough_mean
+from hsigpu.algorithms.targets import Targets, align
+from hsigpu.engine import Layer, Scene, Work, fold, map_layers
+from hsigpu.io.cube import Cube
+from hsigpu.io.library import Library
+from hsigpu.io.maps import read_map
+from hsigpu.kernels.moments import Moments
+from hsigpu.kernels.tile import Parts, Tile, decode_valid
+from hsigpu.workflows.timing import Stopwatch
+
+MEASURES = ("msas", "ssv", "cem")
+RULES = ("R1", "R2", "R3")
+
+
+@dataclass(eq=False)
+class MaterialMap:
+    """What `map_material` found, as NumPy maps by "msas", "ssv", "cem", "R1", "R2" and "R3".
+
+    scores: each measure stretched to [0, 1], with 0 the most similar.
+    thresholds, threshold_source: a pixel at or below its threshold is detected; how they were set.
+    masks: the sieved detections of each measure, and their fusion by 1, 2 or 3 votes.
+    roc, accuracy: over the scored pixels; empty without truth.
+    """
+
+    target: Library
+    scores: dict[str, Host]
+    thresholds: dict[str, float]
+    threshold_source: str
+    masks: dict[str, Host]
+    roc: dict[str, Roc]
+    accuracy: dict[str, Confusion]
+    device: str = ""
+    timings: dict[str, float] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    folder: Path | None = None
+
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each measure and rule: what it detects and, with truth, how well."""
+        rows = []
+        for name, mask in self.masks.items():
+            row: dict[str, Any] = {
+                "name": name.upper(),
+                "threshold": self.thresholds.get(name),
+                "pixels": int(mask.sum()),
+            }
+            if name in self.accuracy:
+                result = self.accuracy[name]
+                row["auc"] = self.roc[name].auc if name in self.roc else None
+                row |= {
+                    "pd": float(result.class_accuracy[1]),
+                    "pfa": float(1 - result.class_accuracy[0]),
+                }
+                row |= {"accuracy": result.overall_accuracy, "kappa": result.kappa}
+                row |= dict(zip(("tn", "fp", "fn", "tp"), result.matrix.ravel().tolist()))
+            rows.append(row)
+        return rows
+
+    def __repr__(self) -> str:
+        kappa = f", kappa {self.accuracy['R2'].kappa:.3f}" if self.accuracy else ""
+        return f"<MaterialMap of {self.target.names[0]!r}: {self.masks['R2'].sum():,} pixels by R2{kappa}>"
+
+
+def run_mapping(
+    scene: Scene,
+    target: Any,
+    truth: Any,
+    training: Any,
+    pfa: float,
+    thresholds: Any,
+    min_size: int,
+    clock: Stopwatch,
+) -> MaterialMap:
+    if not scene.is_image:
+        raise InputError(
+            f"a map needs an image, (rows, cols, bands); these pixels are {scene.shape}."
+        )
+    pfa, min_size = check_number("pfa", pfa, 0, 1), check_count("min_size", min_size, 0)
+    chosen = None if thresholds is None else _given_thresholds(thresholds)
+    known = (
+        None
+        if truth is None
+        else read_map(truth, "truth", scene.shape, scene.pixels if scene.is_cube else None)
+    )
+    if training is not None and known is None:
+        raise InputError("training marks where truth sets the thresholds, so it needs truth.")
+    teaching = None if training is None else scene.region(training, "training")
+    scored = None if teaching is None else ~teaching
+    with clock("statistics"):
+        targets, stats = _target_and_statistics(scene.staying_on_device(), target)
+    with clock("scores"):
+        scores = _scores(targets, stats)
+    with clock("decisions"):
+        curves = (
+            {}
+            if known is None
+            else {n: roc(s, known, higher_is_better=False, mask=scored) for n, s in scores.items()}
+        )
+        if chosen is not None:
+            source = "given by the user"
+        elif known is None:
+            chosen = {name: _quantile(values, pfa) for name, values in scores.items()}
+            source = f"the {pfa:g} quantile of each score, since there is no truth"
+        else:
+            taught = (
+                curves
+                if teaching is None
+                else {
+                    n: roc(s, known, higher_is_better=False, mask=teaching)
+                    for n, s in scores.items()
+                }
+            )
+            chosen = {name: curve.threshold_at(pfa) for name, curve in taught.items()}
+            pixels = (
+                "the same pixels that are scored"
+                if teaching is None
+                else "the training pixels, which are not scored"
+            )
+            source = f"the ROC curves at a false-alarm rate of {pfa:g}, on {pixels}"
+        masks = {name: sieve(values <= chosen[name], min_size) for name, values in scores.items()}
+        masks |= {
+            rule: fuse([masks[name] for name in MEASURES], votes)
+            for votes, rule in enumerate(RULES, 1)
+        }
+        counted = np.isfinite(scores["cem"]) & (True if scored is None else scored)
+        accuracy = (
+            {}
+            if known is None
+            else {n: confusion(m, known, mask=counted) for n, m in masks.items()}
+        )
+    spectrum = Library(
+        targets.names, targets.scene.widened(targets.spectra), scene.wavelengths, fwhm=scene.fwhm
+    )
+    return MaterialMap(spectrum, scores, chosen, source, masks, curves, accuracy)
+
+
+def _given_thresholds(thresholds: Any) -> dict[str, float]:
+    if isinstance(thresholds, Mapping) and set(thresholds) == set(MEASURES):
+        thresholds = [thresholds[name] for name in MEASURES]
+    if not isinstance(thresholds, Sequence | np.ndarray) or len(thresholds) != 3:
+        raise InputError("thresholds must be three numbers from 0 to 1, for msas, ssv and cem.")
+    return {
+        name: check_number("thresholds", value, 0, 1) for name, value in zip(MEASURES, thresholds)
+    }
+
+
+def _quantile(scores: Host, share: float) -> float:
+    """The loosest threshold that passes at most this share of the valid pixels, ties included."""
+    ordered = np.sort(scores[np.isfinite(scores)])
+    allowed = int(share * len(ordered))
+    passed = allowed if allowed == len(ordered) else int(np.searchsorted(ordered, ordered[allowed]))
+    return float(ordered[passed - 1]) if passed else -math.inf
+
+
+def target_region(scene: Scene, target: Any) -> Host | None:
+    """The pixels that a target stands for, if it is a mask or `(k, 2)` positions."""
+    if isinstance(target, Library):
+        return None
+    if isinstance(target, Cube):
+        return scene.region(target, "the target mask")
+    values = real_host(target, "target")
+    if values.shape == scene.shape or values.dtype == bool:
+        return scene.region(values, "the target mask")
+    if values.dtype.kind in "iu" and values.shape[-1:] == (2,) and scene.band_count != 2:
+        flags = np.zeros(scene.size, bool)
+        flags[flat_positions(scene, values)] = True
+        return flags.reshape(scene.shape)
+    return None
+
+
+def _target_and_statistics(scene: Scene, target: Any) -> tuple[Targets, Statistics]:
+    """In one pass, also where the target is the mean of some pixels."""
+    region = target_region(scene, target)
+    if region is None:
+        given = align(scene, target, "target")
+        if isinstance(target, Library) and len(set(given.names)) > 1:
+            raise InputError(
+                f"one target is mapped at a time; choose among {listing(given.names)}."
+            )
+        if not isinstance(target, Library) and len(given.names) > 1:
+            raise InputError(f"one target is mapped at a time; this is {len(given.names)} spectra.")
+        name = given.names[0] if isinstance(target, Library) else "target"
+        targets = Targets(given.scene, given.spectra.mean(axis=0, keepdims=True), [name])
+        return targets, gather_statistics(targets.scene)[0]
+    moments = Moments(rough_mean(scene))
+    *sums, count, total = fold(
+        scene.beside(region, 1, "target"), Work("Statistics", partial(_with_region_sum, moments))
+    )
+    if not count:
+        raise InputError("the target's mask or positions hold no valid pixel.")
+    return Targets(scene, total[None] / count, ["target"]), from_sums(scene, sums, moments.shift)
+
+
+def _with_region_sum(moments: Moments, tile: Tile) -> Parts:
+    place, xp = tile.place, tile.place.xp
+    inside = xp.reshape(tile.companion, (-1,))
+    if not place.may_have(inside):
+        return *moments(tile), place.full((), 0, float), place.full(len(moments.shift), 0, float)
+    values, valid = decode_valid(tile, np.float64)
+    weights = place.cast(inside & valid, float)
+    return *moments(tile), xp.sum(weights), weights @ values
+
+
+def _scores(targets: Targets, stats: Statistics) -> dict[str, Host]:
+    wanted: dict[str, dict[str, Any]] = {
+        "msas": {},
+        "sds": {"raw": True},
+        "scs": {},
+        "cem": {"stats": stats},
+    }
+    kernels = [find_measure(name).kernel(targets, options) for name, options in wanted.items()]
+    scene = replace(targets.scene, labelled=None)
+    (stacked,) = map_layers(
+        scene, Work("Scoring", partial(_side_by_side, kernels)), [Layer(list(wanted))]
+    )
+    msas, distance, correlation, cem = np.moveaxis(to_host(stacked), -1, 0)
+    ssv = np.hypot(_stretched(distance), 1 - correlation)
+    return {"msas": np.minimum(msas, 1), "ssv": ssv / math.sqrt(2), "cem": 1 - _stretched(cem)}
+
+
+def _side_by_side(kernels: list[Kernel], tile: Tile) -> Parts:
+    return (tile.place.xp.concat([kernel(tile) for kernel in kernels], axis=1),)
+
+
+def _stretched(values: Host) -> Host:
+    low, high = np.nanmin(values), np.nanmax(values)
+    return np.asarray((values - low) / (high - low if high > low else 1))
