@@ -1,5 +1,6 @@
 """The pixel purity index (Boardman, Kruse and Green 1995)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -21,7 +22,7 @@ from hsigpu.kernels.extremes import (
 )
 from hsigpu.kernels.tile import Parts, Tile, decode_valid
 
-_SEED_PIXELS = 2048
+_SEED_SHARE, _FEWEST_SEEDS, _MOST_SEEDS = 0.02, 256, 8192
 _TILE_VALUES = 2**21
 
 
@@ -81,8 +82,11 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     scale = (
         np.sqrt(np.maximum(deviation, 1e-3 * deviation.max())) if deviation.any() else 1 + deviation
     )
+    keep = partial(
+        _outermost_of, int(np.clip(_SEED_SHARE * scene.size, _FEWEST_SEEDS, _MOST_SEEDS))
+    )
     outermost = Work(
-        "PPI bounds", partial(_outermost, center, scale), _outermost_of, pixels=_tile_pixels(scene)
+        "PPI bounds", partial(_outermost, keep, center, scale), keep, pixels=_tile_pixels(scene)
     )
     radii, seeds = fold(scene, outermost)
     longest = np.linalg.norm(center) + radii.max() * scale.max()
@@ -127,9 +131,9 @@ def _floors(directions: Host, seeds: Host, center: Host) -> Host:
     """What the outermost pixels reach on each skewer: the true ends lie at least as far out."""
     offsets = seeds - center
     size = max(float(np.linalg.norm(offsets, axis=1).max()), 1e-300)
-    points, columns = (offsets / size).astype(np.float32), directions.T.astype(np.float32)
-    blocks = (points @ columns[:, start : start + 128] for start in range(0, len(directions), 128))
-    reached = np.concatenate([(block.max(axis=0), -block.min(axis=0)) for block in blocks], axis=1)
+    points, rows = np.ascontiguousarray(offsets.T / size, np.float32), directions.astype(np.float32)
+    blocks = (rows[start : start + 32] @ points for start in range(0, len(rows), 32))
+    reached = np.concatenate([(block.max(axis=1), -block.min(axis=1)) for block in blocks], axis=1)
     middle = directions @ center
     slack = rounding_slack(len(center), points.dtype)
     return np.asarray((reached.astype(float) - slack) * size + (middle, -middle))
@@ -142,17 +146,17 @@ def _by_reach(skewers: Skewers) -> tuple[Skewers, Host]:
     ), order
 
 
-def _outermost(center: Host, scale: Host, tile: Tile) -> Parts:
+def _outermost(keep: Callable[[Parts], Parts], center: Host, scale: Host, tile: Tile) -> Parts:
     values, valid = decode_valid(tile, np.float64)
-    return _outermost_of((scaled_radii(tile.place, values, valid, center, scale), values))
+    return keep((scaled_radii(tile.place, values, valid, center, scale), values))
 
 
-def _outermost_of(*found: Parts) -> Parts:
+def _outermost_of(most: int, *found: Parts) -> Parts:
     xp = namespace(found[0][0])
     radii, values = (
         found[0] if len(found) == 1 else (xp.concat(part, axis=0) for part in zip(*found))
     )
-    kept = xp.argsort(-radii, stable=False)[: min(_SEED_PIXELS, radii.shape[0])]
+    kept = xp.argsort(-radii, stable=False)[: min(most, radii.shape[0])]
     return xp.take(radii, kept), xp.take(values, kept, axis=0)
 
 

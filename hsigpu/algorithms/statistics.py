@@ -13,6 +13,7 @@ from hsigpu.engine import Scene, Work, as_scene, fold, one_blas_thread
 from hsigpu.io.resampling import band_spacing
 from hsigpu.kernels.moments import Moments
 
+_UNSHIFTED_RATIO = 64
 NEIGHBOURS = {"lowerright": (1, 1), "lowerleft": (1, -1), "right": (0, 1), "lower": (1, 0)}
 
 
@@ -158,13 +159,20 @@ def gather_statistics(
 
 
 def rough_mean(scene: Scene) -> Host:
-    """The sample's median: outliers do not move it, and it shifts a constant band to exactly 0."""
-    return np.asarray(np.sort(scene.sample, axis=0)[len(scene.sample) // 2])
+    """What to subtract before summing squares: the sample's median, which outliers do not move.
+
+    Where no band's mean is far above its deviation, that pass would save under 12 of float64's 53
+    bits, and zeros stand for skipping it.
+    """
+    low, median, high = np.sort(scene.sample, axis=0)[np.array([1, 3, 5]) * len(scene.sample) // 6]
+    return np.asarray(median * (np.abs(median) > _UNSHIFTED_RATIO * (high - low) / 2).any())
 
 
 def from_sums(scene: Scene, sums: Sequence[Host], shift: Host) -> Statistics:
     count, offset = int(sums[0]), sums[1] / max(int(sums[0]), 1)
     covariance = (sums[2] - np.outer(sums[1], offset)) / max(count - 1, 1)
+    varying = np.diag(covariance) > 1e-13 * np.diag(sums[2]) / max(count, 1)  # less is rounding
+    covariance = np.where(np.outer(varying, varying) | ~np.isfinite(covariance), covariance, 0)
     return Statistics(
         count, shift + offset, (covariance + covariance.T) / 2,
         bands=scene.bands, band_count=scene.band_count, wavelengths=scene.wavelengths,

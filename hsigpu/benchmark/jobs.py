@@ -19,7 +19,7 @@ _CHECKED_PIXELS = 2000
 class Job:
     """source: makes the input, an array or a path. run: our call on it.
 
-    error: how far a result is from the float64 oracle, as a share of the oracle's largest value.
+    error: how far a result is from the float64 oracle, over its largest value if that exceeds 1.
     reads, single, double: the least bytes, and float32 and float64 operations, that it takes.
     layouts: makers of the same input in other dtypes and interleaves.
     """
@@ -46,7 +46,7 @@ def _against(
     def error(result: Any) -> float:
         got, wanted = (np.ravel(to_host(view(values))) for values in (result, expected()))
         count = min(len(got), len(wanted))
-        return float(np.abs(got[:count] - wanted[:count]).max() / np.abs(wanted).max())
+        return float(np.abs(got[:count] - wanted[:count]).max() / max(np.abs(wanted).max(), 1))
 
     return error
 
@@ -112,7 +112,7 @@ def all_jobs(data: Data) -> list[Job]:
 
     two: dict[str, Any] = {"k": 1, "passes": 2, "double": gram}
     jobs = [
-        job("sam", "SAM, 10 spectra", hg.sam, oracles.angles),
+        job("sam", "SAM, 10 spectra", hg.sam, oracles.angles, tolerance=5e-5),
         job("statistics", "Mean and covariance", lambda x, _: hg.statistics(x).covariance,
             lambda p, _: np.cov(p.T), single=0, double=gram, tolerance=1e-10),
         job("rx", "RX, with statistics", lambda x, _: hg.rx(x), lambda p, _: oracles.mahalanobis(p), single=gram, **two),

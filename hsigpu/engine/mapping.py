@@ -54,6 +54,7 @@ def map_pixels(
     pixels: int | None = None,
 ) -> Any:
     """`map_layers` for a kernel with one result."""
+    pixels = kernel.tile_pixels if isinstance(kernel, Projection) else pixels
     work = Work(step, partial(_alone, kernel), width=max(width, len(layer.names)), pixels=pixels)
     return map_layers(scene, work, [layer])[0]
 

@@ -15,7 +15,7 @@ from hsigpu.kernels.tile import Decoding, Parts, Place, Tile
 # The rows `start:stop`, the kernel's results for them, and the undeclared fills found there.
 Step = tuple[int, int, Parts, set[float]]
 
-_TILE_VALUES = 2**20
+_TILE_VALUES = 3 * 2**19
 _BYTES_A_VALUE = 32  # a few float64 temporaries
 
 

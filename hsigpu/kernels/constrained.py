@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Array, Host
-from hsigpu.kernels.tile import Place, Tile, blank, twinned, with_rows
+from hsigpu.kernels.tile import Place, Tile, any_in_row, blank, twinned, with_rows
 
 TOLERANCE = 1e-13
 _PIVOT_ROUNDS = 12
@@ -103,12 +103,7 @@ def _first_guess(place: Place, problem: Constrained, sides: Array) -> Array:
         update += xp.minimum(state, zero)
         state = update
     free = state > 0
-    return free | ~_any(place, free)[:, None] if problem.sum_to_one else free
-
-
-def _any(place: Place, flags: Array) -> Array:
-    """`any` along rows, as a product: reductions over a short axis are slow."""
-    return place.cast(flags, np.float32) @ place.full(flags.shape[1], 1, np.float32) > 0
+    return free | ~any_in_row(place, free)[:, None] if problem.sum_to_one else free
 
 
 def _pivot(
@@ -118,7 +113,7 @@ def _pivot(
     values = _evaluate(place, problem, sides, free)
     wrong = (values < -slack) | (free & (values < 0))
     fractions = values * place.cast(free, float) + 0.0
-    unsettled = _any(place, wrong)
+    unsettled = any_in_row(place, wrong)
     if not xp.any(unsettled):
         return fractions
     sides, slack = sides[unsettled], slack[unsettled]
@@ -157,7 +152,7 @@ def _descend(
             ~blocked & (slopes < -slack) & (order == xp.argmin(slopes, axis=1, keepdims=True))
         )
         free = free ^ leaving ^ entering
-        going = _any(place, leaving | entering)
+        going = any_in_row(place, leaving | entering)
         remaining = int(xp.sum(place.cast(going, np.int64)))
         if remaining == 0:
             break

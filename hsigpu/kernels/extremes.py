@@ -15,7 +15,7 @@ from hsigpu.kernels.tile import Parts, Place, Tile, decode_valid, squared_norms,
 
 NOWHERE = 2**62
 _PIXEL_BLOCK = 512
-_SKEWER_BLOCK = 256
+_SKEWER_BLOCK = 1024
 _DEVICE_BLOCK_VALUES = 2**24
 
 
@@ -57,6 +57,8 @@ def extremes(tile: Tile, skewers: Skewers) -> Parts:
     blocks = list(_blocks(place, values, valid, skewers))
     contenders = _screen(tile, values, blocks, skewers) if place.can_peek and blocks else None
     for number, (members, _) in enumerate(blocks):
+        if contenders is not None and not any(xp.any(flags[number, :]) for flags in contenders):
+            continue
         block = place.cast(xp.take(values, members, axis=0), float).T
         for end, sign in enumerate((1.0, -1.0)):
             if contenders is None:
@@ -157,13 +159,15 @@ def _screen(
     for block, (_, active) in zip(pixels, blocks):
         high, low = [], []
         for start in range(0, active, _SKEWER_BLOCK):
-            heights = block @ columns[:, start : min(start + _SKEWER_BLOCK, active)]
+            heights = place.thin_product(
+                block, columns[:, start : min(start + _SKEWER_BLOCK, active)]
+            )
             high.append(xp.max(heights, axis=0))
             low.append(xp.min(heights, axis=0))
         unreached = place.full(count - active, np.inf, tile.real)
         highs.append(xp.concat([*high, -unreached]))
         lows.append(xp.concat([*low, unreached]))
-    longest = max(float(xp.max(squared_norms(place.cast(block, float)))) for block in pixels) ** 0.5
+    longest = float(xp.max(squared_norms(place.cast(xp.concat(pixels), float)))) ** 0.5
     slack = rounding_slack(values.shape[1], tile.real) * longest + 2 * skewers.tie
     floors = place.constant(skewers.floors)
     contenders = []
@@ -181,5 +185,6 @@ def rounding_slack(bands: int, dtype: np.dtype[Any]) -> float:
 def _top(heights: Array, members: Array, tie: float) -> tuple[Array, Array]:
     xp = namespace(heights)
     top = xp.max(heights, axis=1)
-    tied = xp.astype(heights >= (top - tie)[:, None], xp.int8)
+    tied = heights >= (top - tie)[:, None]
+    tied = tied if xp is np else xp.astype(tied, xp.int8)
     return top, xp.take(members, xp.argmax(tied, axis=1))

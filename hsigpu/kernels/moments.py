@@ -27,7 +27,7 @@ class Moments:
 def moments(tile: Tile, wanted: Moments) -> Parts:
     """Count, sums and Gram matrix of the pixels, then those of the differences. Tiles add."""
     place = tile.place
-    values, allowed = decode(tile, np.float64, wanted.shift)
+    values, allowed = decode(tile, np.float64, wanted.shift if wanted.shift.any() else None)
     parts: Parts = ()
     if wanted.pixels:
         own = None if allowed is None else allowed[: tile.size]

@@ -33,7 +33,7 @@ __device__ __forceinline__ F finish(const Tile<T, F>& tile, i64 start, const F* 
   F scale = 1;
   if (final == ANGLE) {
     scale = 1 / sqrt(norm);
-    if (fabs(dot * scale) <= F(0.9997)) return acos(dot * scale);
+    if (fabs(dot * scale) <= F(0.9996)) return acos(dot * scale);
     if (dot < 0) scale = -scale;
   } else if (norm + bias - 2 * dot >= F(0.02) * (norm + bias)) {
     return sqrt(norm + bias - 2 * dot);

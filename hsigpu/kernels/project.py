@@ -7,13 +7,26 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host
-from hsigpu.kernels.tile import Place, Tile, blank, both, decode, squared_norms, twinned, with_rows
+from hsigpu.kernels.tile import (
+    Parts,
+    Place,
+    Tile,
+    any_in_row,
+    blank,
+    both,
+    decode,
+    squared_norms,
+    twinned,
+    with_rows,
+)
 
 FINALS = ("linear", "angle", "distance", "correlation")
-# Past these limits float32 would lose more than about 1e-5 to cancellation; project.cu has the same.
-_CLOSE_COSINE = 0.9997
+# Past these limits float32 would lose more than about 3e-5 to cancellation; project.cu has the same.
+_CLOSE_COSINE = 0.9996
 _CLOSE_SHARE = 0.02
 _NORM_RANGE = (1e-30, 1e37)
+_DOUBLE = np.dtype(np.float64)
+_TILE_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +45,16 @@ class Projection:
     bias: Host | None = None
     precise: bool = False
 
+    @property
+    def tile_pixels(self) -> int:
+        """It does little with each value, so large tiles are needed to hide Python's overhead."""
+        return max(_TILE_VALUES // max(self.weights.shape[1], 8 * len(self.weights), 128), 256)
+
     def __call__(self, tile: Tile) -> Array:
         return project(tile, self)
 
     def real(self, tile: Tile) -> np.dtype[Any]:
-        return np.dtype(np.float64) if self.precise else tile.real
+        return _DOUBLE if self.precise else tile.real
 
     @cached_property
     def origin(self) -> Host | None:
@@ -72,32 +90,40 @@ def project(tile: Tile, projection: Projection) -> Array:
     place, dtype = tile.place, projection.real(tile)
     xp, linear = place.xp, projection.final == "linear"
     # Where close pixels cannot be picked out for a second try, all get float64 at once.
-    working = dtype if linear or place.can_peek else np.dtype(np.float64)
-    values, allowed = decode(tile, working, projection.origin)
-    products = place.thin_product(values, place.constant(projection.columns, working))
-    valid = both(allowed, xp.isfinite(products[:, -1]))
+    working = dtype if linear or place.can_peek else _DOUBLE
+    products, norms, valid = _sums(tile, projection, working)
     if linear:
         scores = products[:, :-1]
         if projection.offsets.any():
             scores = scores + place.constant(projection.offsets, working)
         return blank(place, scores, valid)
-    scores, rough = _finish(place, projection, values, products, working)
+    scores, rough = _finish(place, projection, products, norms, working)
     if rough is not None and xp.any(rough := rough & valid):
-        again = place.cast(values[rough], np.float64)
-        products = place.thin_product(again, place.constant(projection.columns, np.float64))
-        exact, _ = _finish(place, projection, again, products, np.dtype(np.float64))
+        products, norms, _ = _sums(tile.only(xp.nonzero(rough)[0]), projection, _DOUBLE)
+        exact, _ = _finish(place, projection, products, norms, _DOUBLE)
         scores = with_rows(scores, rough, place.cast(exact, working))
     return blank(place, place.cast(scores, dtype), valid)
 
 
+def _sums(tile: Tile, projection: Projection, dtype: np.dtype[Any]) -> Parts:
+    """All that is needed of each pixel: its products, its squared norm, and its validity."""
+    place, xp = tile.place, tile.place.xp
+    values, allowed = decode(tile, dtype, projection.origin)
+    if projection.final == "correlation" and dtype == _DOUBLE:
+        values = values - values[:, :1]  # it changes no correlation, and nothing cancels after it
+    products = place.thin_product(values, place.constant(projection.columns, dtype))
+    norms = None if projection.final == "linear" else squared_norms(values)
+    return products, norms, both(allowed, xp.isfinite(products[:, -1]))
+
+
 def _finish(
-    place: Place, projection: Projection, values: Array, products: Array, dtype: np.dtype[Any]
+    place: Place, projection: Projection, products: Array, norms: Array, dtype: np.dtype[Any]
 ) -> tuple[Array, Array | None]:
     """The final step, and in float32 the pixels whose result it leaves rough."""
     xp, single = place.xp, dtype.itemsize == 4
-    dots, sums, norms = products[:, :-1], products[:, -1], squared_norms(values)
+    dots, sums = products[:, :-1], products[:, -1]
     if projection.final == "angle":
-        cosines = dots / xp.sqrt(xp.where(norms > 0, norms, np.nan))[:, None]
+        cosines = dots * (1 / xp.sqrt(xp.where(norms > 0, norms, np.nan)))[:, None]
         close = xp.abs(cosines) > _CLOSE_COSINE
         # In float32, a cosine beyond 1 is close, and is done again.
         scores = xp.acos(cosines if single else xp.clip(cosines, -1.0, 1.0))
@@ -107,15 +133,14 @@ def _finish(
         close = squares < _CLOSE_SHARE * sizes
         scores = xp.sqrt(xp.where(squares < 0, 0.0, squares))
     else:
-        means = sums / values.shape[1]
-        spread = norms - sums * means if single else squared_norms(values - means[:, None])
+        spread = norms - sums * sums / projection.weights.shape[1]
         close = (spread < _CLOSE_SHARE * norms)[:, None]
-        spread = xp.where(spread > 1e-28 * norms, spread, np.nan)
+        spread = xp.where(spread > 0, spread, np.nan)
         scores = xp.clip(dots / xp.sqrt(spread)[:, None], 0.0, 1.0)
     if not single:
         return scores, None
     rough = (norms < _NORM_RANGE[0]) | (norms > _NORM_RANGE[1])
-    return scores, (rough | xp.any(close, axis=1)) if xp.any(close) else rough
+    return scores, rough | any_in_row(place, close)
 
 
 @twinned

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, wraps
+from functools import cache, cached_property, wraps
 from operator import add, iadd, imul, isub, mul, sub
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -18,6 +18,7 @@ _MOST_BAND_RUNS = 12
 # Below this many multiplications OpenBLAS skips packing, which otherwise costs a thin product
 # more than its arithmetic does.
 _UNPACKED_PRODUCT = 1_000_000
+_LONGEST_BLOCK = 64
 
 
 @dataclass(eq=False)
@@ -46,11 +47,10 @@ class Place:
         return self._constants[key][1]
 
     def cast(self, array: Array, dtype: Any) -> Array:
-        return self.xp.astype(array, getattr(self.xp, np.dtype(dtype).name), copy=False)
+        return self.xp.astype(array, _dtype_of(self.xp, dtype), copy=False)
 
     def full(self, shape: int | tuple[int, ...], value: float, dtype: Any) -> Array:
-        kind = getattr(self.xp, np.dtype(dtype).name)
-        return self.xp.full(shape, value, dtype=kind, device=self.device)
+        return self.xp.full(shape, value, dtype=_dtype_of(self.xp, dtype), device=self.device)
 
     def arange(self, count: int) -> Array:
         return self.xp.arange(count, dtype=self.xp.int64, device=self.device)
@@ -62,15 +62,21 @@ class Place:
     def thin_product(self, pixels: Array, weights: Array) -> Array:
         """`pixels @ weights` for few weights, `(n, bands) @ (bands, k)`."""
         xp, (count, bands), width = self.xp, pixels.shape, weights.shape[1]
-        block = _UNPACKED_PRODUCT // (bands * width) // 16 * 16
-        if xp is not np or block < 32 or count < 2 * block:
+        block = min(_UNPACKED_PRODUCT // (bands * width) // 16 * 16, _LONGEST_BLOCK)
+        if xp is not np or block < 16 or count < 2 * block:
             return pixels @ weights
         whole = count // block * block
         product = np.empty((count, width), pixels.dtype)
         blocks = pixels[:whole].reshape(-1, block, bands)
         np.matmul(blocks, weights, out=product[:whole].reshape(-1, block, width))
-        np.matmul(pixels[whole:], weights, out=product[whole:])
+        if whole < count:
+            np.matmul(pixels[whole:], weights, out=product[whole:])
         return product
+
+
+@cache
+def _dtype_of(xp: Any, dtype: Any) -> Any:
+    return getattr(xp, np.dtype(dtype).name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,11 +177,14 @@ def flatten(image: Array) -> Array:
     return xp.reshape(image, (-1, bands))
 
 
-def stored_values(tile: Tile) -> Array:
-    """The bands in use, as `(pixels, bands)` in the raw dtype."""
+def stored_values(tile: Tile, wanted: Any = None) -> Array:
+    """The bands in use as `(pixels, bands)`: raw, or in the `wanted` dtype if that saves a copy."""
     xp, runs = tile.place.xp, tile.decoding.runs
     if len(runs) == 1:
-        return flatten(tile.raw[..., runs[0]])
+        image = tile.raw[..., runs[0]]
+        if xp is np and wanted is not None and image.dtype != wanted and is_band_major(image):
+            image = image.transpose(2, 0, 1).astype(wanted, order="C").transpose(1, 2, 0)
+        return flatten(image)
     stored = flatten(tile.raw)
     if len(runs) <= _MOST_BAND_RUNS:
         return xp.concat([stored[:, run] for run in runs], axis=1)
@@ -194,12 +203,12 @@ def decode(tile: Tile, dtype: Any, center: Host | None = None) -> tuple[Array, A
     their own results. The values may be the caller's memory, and must not be changed.
     """
     place, decoding = tile.place, tile.decoding
-    xp, stored = place.xp, stored_values(tile)
+    xp, stored = place.xp, stored_values(tile, dtype if decoding.nodata is None else None)
     allowed = None if tile.mask is None else xp.reshape(tile.mask, (-1,))
     if decoding.nodata is not None and place.may_have(missing := stored == decoding.nodata):
         allowed = both(allowed, ~xp.any(missing, axis=1))
     values = place.cast(stored, dtype)
-    owned = values is not stored and values.dtype != stored.dtype
+    owned = values.dtype != tile.raw.dtype
     steps: Any = ((imul, mul, decoding.gain), (iadd, add, decoding.offset), (isub, sub, center))
     for in_place, copying, operand in steps:
         if operand is not None:
@@ -238,6 +247,11 @@ def squared_norms(values: Array) -> Array:
     if xp is np and is_band_major(values):
         return np.einsum("ij,ij->i", values, values)  # vecdot would walk each pixel's stride
     return xp.vecdot(values, values) if xp is np else xp.sum(values * values, axis=1)
+
+
+def any_in_row(place: Place, flags: Array) -> Array:
+    """`any` along rows, as a product: reductions over a short axis are slow."""
+    return place.cast(flags, np.float32) @ place.full(flags.shape[1], 1, np.float32) > 0
 
 
 def with_rows(array: Array, chosen: Array, rows: Array) -> Array:

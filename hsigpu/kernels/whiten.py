@@ -8,7 +8,7 @@ import numpy as np
 from hsigpu._arrays import Array, Host
 from hsigpu.kernels.tile import Tile, blank, both, decode, squared_norms, twinned
 
-_PANEL = 64
+_PANEL = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Whitening:
 
     @cached_property
     def panels(self) -> list[tuple[int, Host]]:
-        """First band and weights of each panel. Skipping the zeros saves a third."""
+        """First band and weights of each panel. Skipping the zeros saves two fifths."""
         rank = len(self.whitener)
         return [
             (top, self.rows[:rank][top : top + _PANEL, top:-1].T) for top in range(0, rank, _PANEL)
@@ -68,7 +68,9 @@ def whitened_score(tile: Tile, whitening: Whitening) -> Array:
     slope, offset = whitening.rounding
     lengths = values @ place.constant(slope, dtype) + offset
     for top, weights in whitening.panels:
-        lengths += squared_norms(values[:, top:] @ place.constant(weights, dtype))
+        lengths += squared_norms(
+            place.thin_product(values[:, top:], place.constant(weights, dtype))
+        )
     valid = both(allowed, xp.isfinite(lengths))
     if whitening.targets is None:
         return blank(place, xp.abs(lengths)[:, None], valid)
