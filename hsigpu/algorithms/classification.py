@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, PathLike, real_host
+from hsigpu._arrays import Array, Host, PathLike, real_host
 from hsigpu._errors import InputError
 from hsigpu.algorithms.measures import Kernel, find_measure, scene_for
 from hsigpu.algorithms.targets import on_scene_bands, well_covered, with_shared_bands
@@ -42,19 +42,16 @@ def classify(
     targets = with_shared_bands(
         replace(every, spectra=every.spectra[kept], names=[every.names[i] for i in kept])
     )
-    numbers = None if len(kept) == len(every.names) else np.concatenate([[0], kept + 1])
-    kernel = partial(
-        _label,
-        chosen.kernel(targets, options),
-        chosen.higher_is_better,
-        limits[kept],
-        numbers,
-        bool(rules),
-    )
+    scores = chosen.kernel(targets, options)
+    if len(kept) < len(every.names):
+        columns = np.full(len(every.names), len(kept))
+        columns[kept] = np.arange(len(kept))
+        scores = partial(_with_gaps, scores, columns)
+    kernel = partial(_label, scores, chosen.higher_is_better, limits, bool(rules))
     layers = [Layer(["class"], squeeze=True, integer=True, classes=every.names, out=out)]
     if rules:
-        layers.append(targets.layer(None if isinstance(rules, bool) else rules))
-    results = map_layers(targets.scene, Work("Classifying", kernel, width=len(kept)), layers)
+        layers.append(every.layer(None if isinstance(rules, bool) else rules))
+    results = map_layers(targets.scene, Work("Classifying", kernel, width=len(limits)), layers)
     return tuple(results) if rules else results[0]
 
 
@@ -67,15 +64,15 @@ def _limits(threshold: Any, count: int, higher_is_better: bool) -> Host:
     return np.broadcast_to(values, count)
 
 
-def _label(
-    scores: Kernel, highest: bool, limits: Host, numbers: Host | None, keep: bool, tile: Tile
-) -> Parts:
-    place = tile.place
+def _with_gaps(scores: Kernel, columns: Host, tile: Tile) -> Array:
+    """The scores of the spectra that were kept, with NaN for the others."""
+    xp, values = tile.place.xp, scores(tile)
+    padded = xp.concat([values, values[:, :1] * np.nan], axis=1)
+    return xp.take(padded, tile.place.constant(columns, np.int64), axis=1)
+
+
+def _label(scores: Kernel, highest: bool, limits: Host, keep: bool, tile: Tile) -> Parts:
     if isinstance(scores, Projection) and not keep:
-        labels, values = best_match(tile, scores, limits), None
-    else:
-        values = scores(tile)
-        labels = label_best(place, values, highest, limits)
-    if numbers is not None:
-        labels = place.xp.take(place.constant(numbers, np.int32), labels)
-    return (labels, values) if keep else (labels,)
+        return (best_match(tile, scores, limits),)
+    values = scores(tile)
+    return label_best(tile.place, values, highest, limits), values

@@ -23,9 +23,9 @@ from hsigpu.kernels.tile import Parts, Tile, decode_valid, squared_norms
 METHODS = ("ppi", "nfindr", "vca", "atgp")
 COMPONENTS = 20
 _MOST_COUNTED = 20
-# A corner's neighbours are this pure, and within this many deviations of the unmodelled scatter.
+# A corner's neighbours are this pure, and within this many deviations of the noise.
 _IMPURITY = 0.2
-_DEVIATIONS = 4
+_DEVIATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +159,10 @@ def corner_endmembers(known: Survey, n: int, space: Transform, found: Extremes) 
         center=mean,
         bias=np.concatenate([offsets, np.zeros(n - 1)]),
     )
-    radius = _DEVIATIONS * np.sqrt(known.pca.eigenvalues[n - 1] * (n - 1))
+    # Where n spectra explain all but noise, noise is all that a corner should be averaged over.
+    # Otherwise the materials themselves vary, and all pixels that are pure enough count.
+    varied = known.stats.count > 3 * len(scene.bands) and hysime(known.stats) > n
+    radius = np.inf if varied else _DEVIATIONS * np.sqrt(known.pca.eigenvalues[n - 1] * (n - 1))
     kernel = partial(_neighbour_sums, both, (spectra - mean) @ axes.T, float(radius))
     members, sums = fold(scene, Work("Averaging endmembers", kernel))
     averaged = np.where(members[:, None] > 0, sums / np.maximum(members, 1)[:, None], spectra)

@@ -69,6 +69,24 @@ def fit_linear(
     )
 
 
+def can_validate(foreground: Host) -> bool:
+    return bool(
+        min(foreground.sum(), (~foreground).sum()) >= 3 and len(foreground) >= _FEWEST_TO_VALIDATE
+    )
+
+
+def fit_groups(spectra: Host, foreground: Host) -> LinearFit:
+    """1 on the foreground and 0 elsewhere. A lone sample cannot be held out, so a tiny group
+    gets equal weight, and the truncation is at the noise that the singular values show.
+    """
+    aim = foreground.astype(float)
+    if can_validate(foreground) or len(aim) < _FEWEST_TO_VALIDATE:
+        return fit_linear(spectra, aim)
+    singular = np.linalg.svd(spectra - spectra.mean(axis=0), compute_uv=False)
+    rank = max(int((singular > 2 * np.median(singular)).sum()) + 1, min(len(singular), 8))
+    return fit_linear(spectra, aim, np.where(foreground, 1 / aim.sum(), 1 / (1 - aim).sum()), rank)
+
+
 @dataclass(frozen=True, eq=False)
 class Fba:
     """`weights . r + offset` is 1 on the foreground and 0 on the background; unpacks as that pair.
@@ -96,9 +114,8 @@ class Fba:
             raise InputError(
                 "the weights need bands that are bad in this scene. Fit them without those."
             )
-        kernel = Projection(
-            self.weights[None, scene.bands], bias=np.array([self.offset]), precise=True
-        )
+        weights, center = self.weights[None, scene.bands], scene.sample.mean(axis=0)
+        kernel = Projection(weights, center=center, bias=self.offset + weights @ center)
         return map_pixels(scene, "FBA", kernel, Layer(["FBA"], squeeze=True, out=out))
 
     def __iter__(self) -> Iterator[Any]:
@@ -126,12 +143,13 @@ def fba(
         )
     spectra = np.concatenate([front.spectra, back.spectra])
     shared = complete_bands(spectra)
-    fit = fit_linear(
-        spectra[:, shared],
-        np.repeat([1.0, 0.0], [len(front), len(back)]),
-        rank=None if rank is None else check_count("rank", rank),
-        noise=None if noise is None else check_number("noise", noise),
-    )
+    spectra, in_front = spectra[:, shared], np.arange(len(spectra)) < len(front)
+    if rank is not None:
+        fit = fit_linear(spectra, in_front.astype(float), rank=check_count("rank", rank))
+    elif noise is not None:
+        fit = fit_linear(spectra, in_front.astype(float), noise=check_number("noise", noise))
+    else:
+        fit = fit_groups(spectra, in_front)
     if not fit.weights.any():
         raise InputError("foreground and background do not differ by more than the noise.")
     weights = np.zeros(len(shared))

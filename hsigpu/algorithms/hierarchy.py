@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host
-from hsigpu.algorithms.foreground import fit_linear
+from hsigpu.algorithms.foreground import can_validate, fit_groups, fit_linear
 from hsigpu.algorithms.linalg import whitener
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import Tile
@@ -123,9 +123,9 @@ def grow_classifier(spectra: Host, classes: Host, hierarchy: Any, names: Sequenc
         path[members(group[0])], path[members(group[1])] = 1, -1
         side = path[classes]
         inside, aim = spectra[side != 0], (side[side != 0] > 0).astype(float)
-        fit = fit_linear(inside, aim)
+        fit = fit_groups(inside, aim > 0)
         gate = _platt(fit.held_out, aim)
-        if min(aim.sum(), (1 - aim).sum()) < 3 or len(aim) < 12:
+        if not can_validate(aim > 0):
             gate = _even_gate(inside @ fit.weights + fit.offset, aim)  # too few to hold any out
         elif gate[0] <= 0:  # what is left is noise, so only the groups' sizes count
             gate = np.array([0, np.log(aim.sum() / (1 - aim).sum())])

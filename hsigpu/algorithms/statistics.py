@@ -201,6 +201,11 @@ def background(scene: Scene, stats: Statistics | None) -> Statistics:
 
 def regression_noise(stats: Statistics) -> Host:
     """Each band's noise variance, as what the other bands cannot predict of it: `1 / inv(C)_ii`."""
-    precision = (stats._whitener(1e-11) ** 2).sum(axis=0)
-    freedom = max(stats.count - len(precision), 1) / max(stats.count - 1, 1)
-    return np.asarray(1 / freedom / np.where(precision > 0, precision, np.inf))
+    varying, noise = stats._varying, np.zeros(len(stats.mean))
+    part = stats.covariance[np.ix_(varying, varying)]
+    values, vectors = np.linalg.eigh(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))
+    unexplained = 1 / (vectors**2 @ (1 / np.maximum(values, 1e-10)))  # the floor is rounding's
+    noise[varying] = (
+        np.diag(part) * unexplained * (stats.count - 1) / max(stats.count - len(part), 1)
+    )
+    return noise

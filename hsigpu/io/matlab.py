@@ -1,5 +1,9 @@
 """MATLAB files: version 5 through SciPy, version 7.3 through h5py."""
 
+import os
+import struct
+import zlib
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +21,21 @@ from hsigpu.io.variables import Container, LoadedRaster, Variable
 _CLASSES = {"double": "f8", "single": "f4", "logical": "u1"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+
+
+_ELEMENT_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_COMPRESSED = 15
 
 
 def open_matlab(path: Path, variable: str | None, single_band: bool) -> Cube:
@@ -49,7 +68,29 @@ def matlab_contents(path: Path) -> tuple[Container, dict[str, Any]]:
         name: Variable(shape, partial(_load_v5, source, name), kind in _CLASSES)
         for name, shape, kind in entries
     }
-    return Container(path, variables), {name: _CLASSES.get(kind) for name, _, kind in entries}
+    dtypes = {name: _CLASSES.get(kind) for name, _, kind in entries}
+    return Container(path, variables), dtypes | _stored_dtypes(path)
+
+
+def _stored_dtypes(path: Path) -> dict[str, str]:
+    """MATLAB stores a double array of whole numbers as integers, which SciPy tells only by loading."""
+    dtypes = {}
+    with path.open("rb") as file, suppress(struct.error, zlib.error):
+        order = "<" if file.read(128)[126:] == b"IM" else ">"
+        while tag := file.read(8):
+            kind, size = struct.unpack(order + "II", tag)
+            head = file.read(min(size, 4096))
+            file.seek(size - len(head), os.SEEK_CUR)
+            head = zlib.decompressobj().decompress(head, 1024)[8:] if kind == _COMPRESSED else head
+            elements = []
+            while len(elements) < 4 and head:  # flags, dimensions, name and real part
+                kind, size = struct.unpack_from(order + "II", head)
+                start, size = (4, kind >> 16) if kind >> 16 else (8, size)
+                elements.append((kind & 0xFFFF, head[start : start + size]))
+                head = head[-(-(start + size) // 8) * 8 :]
+            if len(elements) == 4 and elements[3][0] in _ELEMENT_TYPES:
+                dtypes[elements[2][1].decode("latin-1")] = _ELEMENT_TYPES[elements[3][0]]
+    return dtypes
 
 
 def _is_hdf5(path: Path) -> bool:

@@ -37,17 +37,20 @@ __device__ __forceinline__ double optimum(const Group<K>& group, const double (&
                                           unsigned free, double product, bool sum_to_one,
                                           double& multiplier) {
   double row[K], unit = 1, diagonal = 1;
+  // Only the free columns are held, and each step shifts them left: register numbers stay static.
+  unsigned columns = free;
 #pragma unroll
-  for (int column = 0; column < K; ++column) row[column] = gram[column][group.lane];
-#pragma unroll
-  for (int pivot = 0; pivot < K; ++pivot) {
-    if (!(free >> pivot & 1)) continue;
-    const double head = group.from(pivot, row[pivot]);
-    const double factor = group.lane == pivot ? 0.0 : row[pivot] / head;
+  for (int slot = 0; slot < K; ++slot, columns &= columns - 1)
+    row[slot] = columns ? gram[__ffs(columns) - 1][group.lane] : 0.0;
+#pragma unroll 1
+  for (columns = free; columns; columns &= columns - 1) {
+    const int pivot = __ffs(columns) - 1, width = __popc(columns);
+    const double head = group.from(pivot, row[0]);
+    const double factor = group.lane == pivot ? 0.0 : row[0] / head;
     if (group.lane == pivot) diagonal = head;
 #pragma unroll
-    for (int column = pivot + 1; column < K; ++column)
-      if (free >> column & 1) row[column] -= factor * group.from(pivot, row[column]);
+    for (int slot = 1; slot < K; ++slot)
+      if (slot < width) row[slot - 1] = row[slot] - factor * group.from(pivot, row[slot]);
     product -= factor * group.from(pivot, product);
     unit -= factor * group.from(pivot, unit);
   }
@@ -60,7 +63,7 @@ __device__ __forceinline__ double optimum(const Group<K>& group, const double (&
 
 // coordinates, fractions: (pixels, count); gram_matrix, lift: (count, count).
 template <typename F, int K>
-__global__ void __launch_bounds__(THREADS)
+__global__ void KERNEL_BOUNDS
     constrained(const F* __restrict__ coordinates, const double* __restrict__ gram_matrix,
                 const double* __restrict__ lift, i64 pixels, int count, bool sum_to_one,
                 double tolerance, F* __restrict__ fractions) {
@@ -100,6 +103,7 @@ __global__ void __launch_bounds__(THREADS)
   for (int step = 0; step < 20 * count + 40; ++step) {
     if (settled) {
       double descent = product - multiplier;
+#pragma unroll 1
       for (int j = 0; j < count; ++j)
         if (free >> j & 1) descent -= gram[j][lane] * group.from(j, fraction);
       if (!used || (free | barred) >> lane & 1) descent = -infinite<double>();

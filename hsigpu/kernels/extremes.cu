@@ -19,7 +19,7 @@ __device__ __forceinline__ void keep_higher(double& height, int& pixel, double o
 // gridDim.y-th run of pixels. COUNTING adds to `counts` each floor that a pixel reaches; otherwise
 // `heights` and `winners`, (gridDim.y, 2, count), get the block's extremes.
 template <typename T, typename F, bool COUNTING>
-__global__ void __launch_bounds__(THREADS)
+__global__ void KERNEL_BOUNDS
     extremes(TILE_PARAMETERS, const double* __restrict__ skewers, const double* __restrict__ floors,
              int count, double tie, F slack, double* __restrict__ heights,
              int* __restrict__ winners, int* counts) {

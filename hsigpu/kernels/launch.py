@@ -57,8 +57,9 @@ def all_variants() -> list[Variant]:
     for stored in C_TYPES:
         real = "float64" if stored == "float64" else "float32"
         for size in PROJECTION_SIZES:
-            variants += [Variant("project", stored, r, size) for r in sorted({real, "float64"})]
-            variants.append(Variant("best_match", stored, real, size))
+            variants += [
+                Variant(kernel, stored, real, size) for kernel in ("project", "best_match")
+            ]
         variants.append(Variant("moments", stored, "float64"))
         variants += [
             Variant(k, stored, real) for k in ("whitened_score", "extremes", "near_extremes")
@@ -89,7 +90,7 @@ def choose_variant(kernel: str, tile: Tile, *args: Any) -> Variant | None:
         return None
     if kernel in ("project", "best_match"):
         size = next((size for size in PROJECTION_SIZES if size >= len(args[0].weights)), None)
-        return None if size is None else Variant(kernel, stored.name, args[0].real(tile).name, size)
+        return None if size is None else Variant(kernel, stored.name, tile.real.name, size)
     if kernel.endswith("extremes") and (
         len(tile.decoding.bands) > MOST_PPI_BANDS or tile.size >= 2**31 - 1
     ):

@@ -4,7 +4,7 @@
 // The last row is 1, and an invalid pixel's column is 0, so Z Z' holds the Gram matrix, the sums
 // and the count. No atomics are involved, so the result is repeatable.
 template <typename T, typename F>
-__global__ void __launch_bounds__(THREADS)
+__global__ void KERNEL_BOUNDS
     expand(TILE_PARAMETERS, i64 own, bool paired, int down, int right, F* __restrict__ matrix) {
   constexpr int CHUNK = 16;
   __shared__ F chunk[CHUNK][THREADS + 1];

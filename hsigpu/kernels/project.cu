@@ -20,6 +20,7 @@ __device__ __forceinline__ F finish(const Tile<T, F>& tile, i64 start, const F* 
     if (spread < F(0.02) * norm) {
       F drift = 0;
       spread = dot = 0;
+#pragma unroll 1
       for (int band = 0; band < tile.band_count; ++band) {
         const F step = tile.value(start, band) - mean;
         drift += step, spread += step * step, dot += step * weights[band * stride];
@@ -39,6 +40,7 @@ __device__ __forceinline__ F finish(const Tile<T, F>& tile, i64 start, const F* 
     return sqrt(norm + bias - 2 * dot);
   }
   F chord = 0;
+#pragma unroll 1
   for (int band = 0; band < tile.band_count; ++band) {
     const F step = tile.value(start, band) * scale - weights[band * stride];
     chord += step * step;
@@ -50,7 +52,7 @@ __device__ __forceinline__ F finish(const Tile<T, F>& tile, i64 start, const F* 
 
 // weights: (bands, count + 1). Writes (pixels, count) scores, or with `labelling` the best labels.
 template <typename T, typename F, int K>
-__global__ void __launch_bounds__(THREADS)
+__global__ void KERNEL_BOUNDS
     project(TILE_PARAMETERS, const F* __restrict__ weights, const F* __restrict__ bias, int count,
             int final, bool labelling, const double* __restrict__ limits, F* __restrict__ scores,
             int* __restrict__ labels) {

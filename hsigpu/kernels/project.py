@@ -43,7 +43,6 @@ class Projection:
     final: str = "linear"
     center: Host | None = None
     bias: Host | None = None
-    precise: bool = False
 
     @property
     def tile_pixels(self) -> int:
@@ -52,9 +51,6 @@ class Projection:
 
     def __call__(self, tile: Tile) -> Array:
         return project(tile, self)
-
-    def real(self, tile: Tile) -> np.dtype[Any]:
-        return _DOUBLE if self.precise else tile.real
 
     @cached_property
     def origin(self) -> Host | None:
@@ -87,7 +83,7 @@ class Projection:
 @twinned
 def project(tile: Tile, projection: Projection) -> Array:
     """`(pixels, k)` results, NaN in invalid pixels."""
-    place, dtype = tile.place, projection.real(tile)
+    place, dtype = tile.place, tile.real
     xp, linear = place.xp, projection.final == "linear"
     # Where close pixels cannot be picked out for a second try, all get float64 at once.
     working = dtype if linear or place.can_peek else _DOUBLE

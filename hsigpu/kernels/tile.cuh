@@ -4,6 +4,8 @@
 typedef long long i64;
 
 constexpr int THREADS = 128;
+// Asking for only two blocks on a multiprocessor keeps the assembler from spilling to fit more.
+#define KERNEL_BOUNDS __launch_bounds__(THREADS, 2)
 constexpr unsigned WHOLE_WARP = 0xffffffffu;
 constexpr i64 NO_PIXEL = -9223372036854775807LL - 1;
 

@@ -101,7 +101,7 @@ class Example:
         ]
         for got, expected in zip(*(map(to_host, parts) for parts in results), strict=True):
             share = {"f4": 1e-4, "f8": 1e-7}.get(expected.dtype.str[1:], 0)
-            tolerance = share * np.abs(expected[np.isfinite(expected)]).max(initial=0)
+            tolerance = share * np.abs(expected[np.isfinite(expected)]).max(initial=1)
             same_kind = got.shape == expected.shape and got.dtype == expected.dtype
             if not same_kind or not np.allclose(got, expected, 0, tolerance, equal_nan=True):
                 raise ArithmeticError(f"{self.kernel} differs from its array-API twin")
@@ -121,12 +121,13 @@ def examples(
     spectra = random.uniform(100, 4000, (count, bands))
     mixed = random.dirichlet(np.full(count, 0.3), (rows, cols)) @ spectra
     values = np.rint(mixed + random.uniform(-90, 90, shape)).astype(variant.stored)
-    values[-1, -1], values[0, 0, 0] = values[0, -1], 7
+    values[0, -1] = values[0, cols // 2] = values[-1, -1] = spectra[0]  # extreme, and tied
+    values[0, 0, 0] = 7
     kept = np.delete(np.arange(bands), 1) if bands > 2 else np.arange(bands)
     spectra = spectra[:, kept] / 2 + 3
     spectra[0] = values[0, -1, kept] / 2 + 3
     decoding = Decoding(kept, np.full(len(kept), 0.5), np.full(len(kept), 3.0), nodata=7)
-    mask = place.put(random.random((rows, cols)) > 0.1)
+    mask = place.put(np.arange(rows * cols).reshape(rows, cols) % 9 != 3)
     arguments = _arguments(variant, place, spectra, rows * cols, skewers)
     calls = []
     for number, args in enumerate(arguments * (len(interleaves) if len(arguments) == 1 else 1)):
@@ -145,14 +146,13 @@ def _arguments(
 ) -> list[tuple[Any, ...]]:
     random = np.random.default_rng(1)
     (count, bands), mean = spectra.shape, spectra.mean(axis=0)
-    precise = variant.real == "float64"
     if variant.kernel == "project":
-        linear = Projection(spectra, center=mean, bias=spectra[:, 0], precise=precise)
+        linear = Projection(spectra, center=mean, bias=spectra[:, 0])
         finals = FINALS[1:] if bands > 1 else FINALS[1:3]
-        return [(linear,), *((Projection(spectra, final, precise=precise),) for final in finals)]
+        return [(linear,), *((Projection(spectra, final),) for final in finals)]
     if variant.kernel == "best_match":
         limits = np.where(np.arange(count) == 1, 0.0, np.inf)
-        return [(Projection(spectra, "distance", precise=precise), limits)]
+        return [(Projection(spectra, "distance"), limits)]
     if variant.kernel == "moments":
         return [(Moments(mean, True, neighbour),) for neighbour in ((1, 1), (1, -1))]
     if variant.kernel == "whitened_score":

@@ -3,7 +3,7 @@
 // whitened: (rank + targets, pixels). Writes (pixels, 1) squared lengths where there are no
 // targets, else (pixels, targets) squared cosines.
 template <typename F>
-__global__ void __launch_bounds__(THREADS)
+__global__ void KERNEL_BOUNDS
     quadratic(const F* __restrict__ whitened, const F* __restrict__ valid, i64 pixels, int rank,
               int targets, F* __restrict__ scores) {
   const i64 pixel = i64(blockIdx.x) * THREADS + threadIdx.x;
