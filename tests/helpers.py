@@ -77,7 +77,7 @@ def every_method(spectra):
         name: lambda x, m=name: hg.unmix(x, spectra, method=m)
         for name in ("fcls", "nnls", "scls", "ucls")
     }
-    errors = {"noise": 625.0 * spectra.shape[1], "signature_error": 1e4}
+    errors = {"noise": 7500.0, "signature_error": 1e4}
     methods |= {
         name: lambda x, m=name: hg.unmix(x, spectra, method=m, **errors)
         for name in ("tls", "pocs-ml", "pocs-tls")

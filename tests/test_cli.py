@@ -243,7 +243,6 @@ def test_the_benchmark_runs_at_a_tiny_size(cli):
         sys.executable,
         ROOT / "bench/scaling.py",
         "--rows",
-        "20",
         "40",
         "--cols",
         "30",

@@ -16,7 +16,16 @@ from hsigpu._arrays import Array, Host
 from hsigpu._errors import notice
 from hsigpu.algorithms.mixing import Mixing
 from hsigpu.kernels.constrained import Constrained, solve_constrained
-from hsigpu.kernels.tile import Parts, Place, Tile, blank, decode_valid, squared_norms, with_rows
+from hsigpu.kernels.tile import (
+    Parts,
+    Place,
+    Tile,
+    blank,
+    clamp,
+    decode_valid,
+    squared_norms,
+    with_rows,
+)
 
 STATUS_NAMES = ("sets meet", "sets do not meet")
 _CONVEX_MARGIN = 0.99
@@ -163,7 +172,7 @@ class Pocs:
         a, b = (way * way) @ curvatures, (way * anchor) @ curvatures
         spare = room - (anchor * anchor) @ curvatures
         share = spare / (b + xp.sqrt(b * b + a * spare))
-        share = xp.where(xp.isnan(share), 0.0, xp.clip(share, 0.0, 1.0))[:, None]
+        share = xp.where(xp.isnan(share), 0.0, clamp(share, 0.0, 1.0))[:, None]
         return share * fractions + (1 - share) * lowest
 
     def _cycle(

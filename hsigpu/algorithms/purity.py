@@ -43,7 +43,7 @@ class Extremes:
             replace(self.skewers, floors=self.skewers.floors - threshold - self.skewers.tie)
         )[0]
         return map_pixels(
-            self.scene, "PPI counts", partial(_near, near), layer, pixels=_tile_pixels(self.scene)
+            self.scene, "PPI counts", partial(_near, near), layer, **_tiling(self.scene, 0)
         )
 
     def convergence(self) -> Host:
@@ -86,7 +86,7 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
         _outermost_of, int(np.clip(_SEED_SHARE * scene.size, _FEWEST_SEEDS, _MOST_SEEDS))
     )
     outermost = Work(
-        "PPI bounds", partial(_outermost, keep, center, scale), keep, pixels=_tile_pixels(scene)
+        "PPI bounds", partial(_outermost, keep, center, scale), keep, **_tiling(scene, 0)
     )
     radii, seeds = fold(scene, outermost)
     longest = np.linalg.norm(center) + radii.max() * scale.max()
@@ -95,7 +95,7 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     ordered, order = _by_reach(Skewers(directions, floors, center, scale, tie))
     merge = partial(merge_extremes, tie=tie)
     heights, winners = fold(
-        scene, Work("PPI", partial(_extremes, ordered), merge, pixels=_tile_pixels(scene))
+        scene, Work("PPI", partial(_extremes, ordered), merge, **_tiling(scene, len(directions)))
     )
     assert (winners < NOWHERE).all()
     return Extremes(scene, replace(ordered, floors=heights), winners[:, np.argsort(order)])
@@ -122,9 +122,10 @@ def _directions(scene: Scene, skewers: Any, seed: int) -> Host:
     return np.asarray(vectors / lengths)
 
 
-def _tile_pixels(scene: Scene) -> int:
-    """Large tiles, since pruning sorts within each; but none so slow that Ctrl-C has to wait."""
-    return _TILE_VALUES // max(len(scene.decoding.bands), 24)
+def _tiling(scene: Scene, skewers: int) -> dict[str, Any]:
+    """Large tiles, since pruning sorts within each. Screening keeps a few values a block and skewer."""
+    width = max(len(scene.decoding.bands), 24, skewers // 500)
+    return {"width": width, "pixels": _TILE_VALUES // width}
 
 
 def _floors(directions: Host, seeds: Host, center: Host) -> Host:

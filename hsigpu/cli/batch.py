@@ -173,6 +173,7 @@ def perform(
     """Run the action into `task.out`, unless that is complete already, and print its summary."""
     from hsigpu._options import current
     from hsigpu.engine import device_name, one_blas_thread
+    from hsigpu.io.envi_writing import header_path
     from hsigpu.io.records import Run
     from hsigpu.io.writing import output_files
 
@@ -182,7 +183,7 @@ def perform(
     else:
         expected = output_files(target) if output == RASTER else [target]
         if target.suffix.lower() == ".sli":
-            expected.append(target.with_suffix(".hdr"))
+            expected.append(header_path(target))
         run = Run(
             target.with_name(f"{expected[0].name}.run.json"),
             job,
@@ -200,7 +201,7 @@ def perform(
             folder if output == FOLDER else folder / run.expected[0],
             run.details,
         )
-        if output == RASTER and run.expected[-1] == f"{run.expected[0]}.hdr":
+        if output != FOLDER and run.expected[-1] == f"{run.expected[0]}.hdr":
             (folder / run.expected[-1]).touch()  # keeps the header's name that was settled above
         summary = action(task)
         if ortho:

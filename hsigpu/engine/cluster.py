@@ -123,7 +123,7 @@ def run_on_cluster(
                 total = _tree(
                     list(pending), lambda a, b: client.submit(_Job.merge, job, a, b, pure=False)
                 )
-                finishing, pending = as_completed(pending), deque([total])
+                finishing, pending = as_completed(pending, loop=client.loop), deque([total])
                 for done, _ in enumerate(finishing, 1):
                     report(min(done * height, scene.rows))
             while pending:

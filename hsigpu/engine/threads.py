@@ -35,7 +35,8 @@ def run_on_threads(scene: Scene, work: Work, span: range) -> Generator[Step]:
     def run(start: int) -> Step:
         stop = min(start + starts.step, span.stop)
         raw, mask, fills = scene.read(slice(start, min(stop + work.halo, scene.rows)))
-        return start, stop, work.run(scene, place, start, stop, raw, mask), fills
+        with one_blas_thread():  # some libraries take the limit from each thread
+            return start, stop, work.run(scene, place, start, stop, raw, mask), fills
 
     with one_blas_thread():
         if threads == 1 or len(starts) == 1:
@@ -51,4 +52,5 @@ def run_on_threads(scene: Scene, work: Work, span: range) -> Generator[Step]:
             while pending:
                 yield pending.popleft().result()
         finally:
+            place.cancelled = True
             pool.shutdown(cancel_futures=True)

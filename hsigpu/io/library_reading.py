@@ -20,7 +20,8 @@ from hsigpu.io.table import Table, parse_table
 from hsigpu.io.text import MAX_TABLE_BYTES, read_text
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
-_DELETED_BELOW = -1e30  # the USGS marks deleted channels with -1.23e34
+# The USGS marks deleted channels with -1.23e34, and has resampled shares of that into neighbours.
+_DELETED_BELOW = -1e10
 _MOST_JOINT_BANDS = 10_000
 
 
@@ -101,7 +102,9 @@ def _library_files(folder: Path) -> list[Path]:
         if path.suffix.lower() == ".sli":
             files.append(path)
         elif path.suffix.lower() in _TEXT_SUFFIXES and not find_header(path):
-            ancillary = path.name.lower().endswith(".ancillary.txt")
+            ancillary = (
+                path.name.lower().endswith(".ancillary.txt") or path.with_suffix(".sli").exists()
+            )
             if not ancillary and not is_usgs_axis(read_text(path, MAX_TABLE_BYTES)[0]):
                 files.append(path)
     if not files:

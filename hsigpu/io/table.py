@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -71,6 +72,8 @@ class Table:
                 f"{self.path.name}, line {self.lines[row]}: {cell[:40]!r} is not a number with "
                 f"'{decimal}' as its decimal mark. Correct or empty that cell."
             ) from None
+        if math.isinf(value):
+            return math.nan
         return value / 100 if cell.endswith("%") else value
 
     def settle_decimal(self, cells: list[tuple[int, int]]) -> None:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Array, Host
-from hsigpu.kernels.tile import Place, Tile, any_in_row, blank, twinned, with_rows
+from hsigpu.kernels.tile import Place, Tile, any_in_row, blank, clamp, twinned, with_rows
 
 TOLERANCE = 1e-13
 _PIVOT_ROUNDS = 12
@@ -120,7 +120,7 @@ def _pivot(
     if rounds:
         rest = _pivot(place, problem, sides, slack, (free ^ wrong)[unsettled], rounds - 1)
     else:
-        start = xp.clip(fractions[unsettled], min=0.0)
+        start = clamp(fractions[unsettled], low=0.0)
         if problem.sum_to_one:
             start = start / xp.sum(start, axis=1, keepdims=True)
         rest = _descend(place, problem, sides, slack, start, start > 0, 10 * free.shape[1] + 20)
@@ -145,7 +145,7 @@ def _descend(
         stride = xp.min(room, axis=1, keepdims=True)
         blocked = stride < np.inf
         leaving = blocked & (order == xp.argmin(room, axis=1, keepdims=True))
-        moved = xp.clip(fractions + xp.where(blocked, stride, 0.0) * (aim - fractions), min=0.0)
+        moved = clamp(fractions + xp.where(blocked, stride, 0.0) * (aim - fractions), low=0.0)
         fractions = xp.where(leaving, 0.0, xp.where(blocked, moved, aim))
         slopes = xp.where(free, np.inf, values)
         entering = (
@@ -165,6 +165,7 @@ def _descend(
 def _evaluate(place: Place, problem: Constrained, sides: Array, free: Array) -> Array:
     """The optimum over the free fractions, and the gradient in place of the others."""
     xp, (count, k) = place.xp, free.shape
+    place.stop_if_cancelled()
     if problem.table is not None:
         codes = place.cast(place.cast(free, float) @ place.constant(problem.powers), np.int64)
         return (xp.take(place.constant(problem.table), codes, axis=0) @ sides[:, :, None])[:, :, 0]

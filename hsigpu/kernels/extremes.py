@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, namespace
-from hsigpu.kernels.tile import Parts, Place, Tile, decode_valid, squared_norms, twinned, with_rows
+from hsigpu.kernels.tile import (
+    Parts,
+    Place,
+    Tile,
+    clamp,
+    decode_valid,
+    squared_norms,
+    twinned,
+    with_rows,
+)
 
 NOWHERE = 2**62
 _PIXEL_BLOCK = 512
@@ -59,6 +68,7 @@ def extremes(tile: Tile, skewers: Skewers) -> Parts:
     for number, (members, _) in enumerate(blocks):
         if contenders is not None and not any(xp.any(flags[number, :]) for flags in contenders):
             continue
+        place.stop_if_cancelled()
         block = place.cast(xp.take(values, members, axis=0), float).T
         for end, sign in enumerate((1.0, -1.0)):
             if contenders is None:
@@ -92,6 +102,7 @@ def near_extremes(tile: Tile, skewers: Skewers) -> Array:
     step = _SKEWER_BLOCK if place.can_peek else len(skewers.directions)
     pixels, counts = [], []
     for members, active in _blocks(place, values, valid, skewers):
+        place.stop_if_cancelled()
         block = place.cast(xp.take(values, members, axis=0), float)
         total = place.full(members.shape[0], 0, np.int64)
         for start in range(0, active, step):
@@ -117,7 +128,7 @@ def near_extremes(tile: Tile, skewers: Skewers) -> Array:
 def scatter(place: Place, size: int, positions: Array, values: Array) -> Array:
     """`size` zeros with `values` at the ascending `positions`, of which there is at least one."""
     xp, every = place.xp, place.arange(size)
-    slots = xp.clip(xp.searchsorted(positions, every), max=positions.shape[0] - 1)
+    slots = clamp(xp.searchsorted(positions, every), high=positions.shape[0] - 1)
     return xp.where(xp.take(positions, slots) == every, xp.take(values, slots), 0)
 
 
@@ -157,6 +168,7 @@ def _screen(
     pixels = [xp.take(values, members, axis=0) for members, _ in blocks]
     highs, lows = [], []
     for block, (_, active) in zip(pixels, blocks):
+        place.stop_if_cancelled()
         high, low = [], []
         for start in range(0, active, _SKEWER_BLOCK):
             heights = place.thin_product(

@@ -14,6 +14,7 @@ from hsigpu.kernels.tile import (
     any_in_row,
     blank,
     both,
+    clamp,
     decode,
     squared_norms,
     twinned,
@@ -122,7 +123,7 @@ def _finish(
         cosines = dots * (1 / xp.sqrt(xp.where(norms > 0, norms, np.nan)))[:, None]
         close = xp.abs(cosines) > _CLOSE_COSINE
         # In float32, a cosine beyond 1 is close, and is done again.
-        scores = xp.acos(cosines if single else xp.clip(cosines, -1.0, 1.0))
+        scores = xp.acos(cosines if single else clamp(cosines, -1.0, 1.0))
     elif projection.final == "distance":
         sizes = norms[:, None] + place.constant(projection.offsets, dtype)
         squares = sizes - 2 * dots
@@ -132,7 +133,7 @@ def _finish(
         spread = norms - sums * sums / projection.weights.shape[1]
         close = (spread < _CLOSE_SHARE * norms)[:, None]
         spread = xp.where(spread > 0, spread, np.nan)
-        scores = xp.clip(dots / xp.sqrt(spread)[:, None], 0.0, 1.0)
+        scores = clamp(dots / xp.sqrt(spread)[:, None], 0.0, 1.0)
     if not single:
         return scores, None
     rough = (norms < _NORM_RANGE[0]) | (norms > _NORM_RANGE[1])

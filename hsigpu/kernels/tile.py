@@ -1,6 +1,7 @@
 """A tile of raw pixels, the place where it is computed, and its decoding."""
 
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from functools import cache, cached_property, wraps
 from operator import add, iadd, imul, isub, mul, sub
@@ -34,7 +35,13 @@ class Place:
     device: Any
     can_peek: bool = True
     twins: Any = None
+    cancelled: bool = False
     _constants: dict[tuple[int, Any], tuple[Host, Array]] = field(default_factory=dict)
+
+    def stop_if_cancelled(self) -> None:
+        """For kernels with long loops, so that Ctrl-C need not wait for the end of a tile."""
+        if self.cancelled:
+            raise CancelledError
 
     def put(self, host: Host, dtype: Any = None) -> Array:
         return self.xp.asarray(np.ascontiguousarray(host, dtype), device=self.device)
@@ -249,6 +256,15 @@ def squared_norms(values: Array) -> Array:
     return xp.vecdot(values, values) if xp is np else xp.sum(values * values, axis=1)
 
 
+def clamp(values: Array, low: float = -np.inf, high: float = np.inf) -> Array:
+    """`clip`, whose wrapper for CuPy syncs. NaN stays NaN."""
+    xp = namespace(values)
+    if xp is np:
+        return np.clip(values, None if low == -np.inf else low, None if high == np.inf else high)
+    values = values if low == -np.inf else xp.where(values < low, low, values)
+    return values if high == np.inf else xp.where(values > high, high, values)
+
+
 def any_in_row(place: Place, flags: Array) -> Array:
     """`any` along rows, as a product: reductions over a short axis are slow."""
     return place.cast(flags, np.float32) @ place.full(flags.shape[1], 1, np.float32) > 0
@@ -261,7 +277,7 @@ def with_rows(array: Array, chosen: Array, rows: Array) -> Array:
         from array_api_compat import is_writeable_array
 
         if not is_writeable_array(array):
-            source = xp.clip(xp.cumulative_sum(xp.astype(chosen, xp.int64)) - 1, min=0)
+            source = clamp(xp.cumulative_sum(xp.astype(chosen, xp.int64)) - 1, low=0)
             chosen = xp.reshape(chosen, (-1,) + (1,) * (array.ndim - 1))
             return xp.where(chosen, xp.take(rows, source, axis=0), array)
     array[chosen] = rows

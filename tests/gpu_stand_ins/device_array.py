@@ -99,6 +99,9 @@ class ndarray:
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Please use `.get()`")
 
+    def __array_function__(self, function, types, args, kwargs):
+        return compute(function, *args, **kwargs)
+
     def __len__(self):
         return len(self.values)
 
