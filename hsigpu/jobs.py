@@ -130,7 +130,7 @@ def analysis_job(
             )
         library, match = None, library
     match = match if match is None or isinstance(match, Library) else Library(None, match)
-    clock = Stopwatch()
+    scene, clock = scene.staying_on_device(), Stopwatch()
     with collect_notices() as notices:
         result = run_analysis(
             scene, settings, library, match, to.raster if to else lambda _: None, clock

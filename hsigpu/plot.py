@@ -8,6 +8,7 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.algorithms.decisions import Roc
+from hsigpu.algorithms.overview import overview_of, step_for
 from hsigpu.engine import as_scene
 from hsigpu.io.library import Library
 from hsigpu.io.palette import hex_colors
@@ -32,10 +33,10 @@ _MOST_IN_A_LEGEND = 32
 def rgb(x: Any, *, wavelengths: Sequence[float] | None = None, ax: Any = None) -> Any:
     """A scene in true colour if it has those bands, or by three `wavelengths` in nm."""
     scene = as_scene(x)
-    picture, caption = views.composite(scene, views.step_for((scene.rows, scene.cols)), wavelengths)
+    overview = overview_of(scene, wavelengths)
     ax = _axes(ax)
-    ax.imshow(picture, extent=_extent(scene.shape), interpolation="nearest")
-    ax.set_title(caption)
+    ax.imshow(views.rgba(overview.values), extent=_extent(scene.shape), interpolation="nearest")
+    ax.set_title(overview.caption)
     return ax
 
 
@@ -177,7 +178,7 @@ def _plane(values: Any) -> tuple[Host, tuple[int, ...]]:
     shape = tuple(values.shape) if hasattr(values, "shape") else np.shape(values)
     if len(shape) < 2 or shape[2:] not in ((), (1,)):
         raise InputError(f"a map must be (rows, cols); its shape is {shape}. Choose one band.")
-    return views.overview(values, views.step_for(shape))[..., 0].astype(float), shape
+    return views.thinned(values, step_for(shape))[..., 0].astype(float), shape
 
 
 def _extent(shape: tuple[int, ...]) -> tuple[float, ...]:

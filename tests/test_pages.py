@@ -140,7 +140,7 @@ def test_no_data_is_transparent_and_in_no_stretch(cli, truth):
     pictures = [
         np.asarray(Image.open(io.BytesIO(base64.b64decode(text))).convert("RGBA")) for text in maps
     ]
-    assert len(pictures) == 13 and all(
+    assert len(pictures) == 15 and all(
         not p[:30, :, 3].any() and p[30:, :, 3].all() for p in pictures
     )
     assert np.ptp(pictures[0][30:, :, 0]) == 255

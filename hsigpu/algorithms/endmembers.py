@@ -137,9 +137,9 @@ def _signal_to_noise(known: Survey, n: int) -> float:
 
 
 def corner_endmembers(known: Survey, n: int, space: Transform, found: Extremes) -> Library:
-    """From PPI's candidates in `space`. Those with more counts come first."""
+    """From PPI's candidates in `space`. The most abundant in the scene's mean comes first."""
     scene = known.scene
-    candidates, counts = np.unique(found.winners, return_counts=True)
+    candidates = np.unique(found.winners)
     points = pixels_at(found.scene, candidates)
     if n == 1:
         return as_library(
@@ -150,7 +150,7 @@ def corner_endmembers(known: Survey, n: int, space: Transform, found: Extremes) 
             f"PPI found {len(candidates)} pure pixels for {n} endmembers. Use more skewers."
         )
     corners = simplex.largest_simplex(points[:, : n - 1])
-    corners = corners[np.lexsort((candidates[corners], -counts[corners]))]
+    corners = corners[np.argsort(-simplex.barycentric(points[corners, : n - 1])[1], kind="stable")]
     indices, spectra = candidates[corners], pixels_at(scene, candidates[corners])
     weights, offsets = simplex.barycentric(points[corners, : n - 1])
     axes, mean = known.pca.components[: n - 1], known.stats.mean

@@ -92,7 +92,7 @@ def as_library(scene: Scene, spectra: Host, indices: Host) -> Library:
 def pixels_at(scene: Scene, indices: Host) -> Host:
     """`(k, bands in use)` float64 pixels by flat index, NaN where invalid."""
     distinct, order = np.unique(indices, return_inverse=True)
-    (spectra,) = fold(scene, Work("Reading pixels", partial(_take, distinct), _one_after_another))
+    (spectra,) = fold(scene, Work("Reading pixels", partial(_take, distinct), one_after_another))
     return np.asarray(spectra[order])
 
 
@@ -107,7 +107,7 @@ def _take(indices: Host, tile: Tile) -> Parts:
     return (blank(place, *decode_valid(tile.only(wanted), np.float64)),)
 
 
-def _one_after_another(first: Parts, second: Parts) -> Parts:
+def one_after_another(first: Parts, second: Parts) -> Parts:
     return (
         (namespace(first[0]).concat([first[0], second[0]], axis=0),)
         if second[0].shape[0]

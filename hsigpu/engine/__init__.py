@@ -4,7 +4,7 @@ from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
 from hsigpu.engine.passes import device_name, fold
 from hsigpu.engine.scene import Scene
-from hsigpu.engine.survey import as_scene, look_at
+from hsigpu.engine.survey import as_scene
 from hsigpu.engine.work import Work
 
 __all__ = [
@@ -15,7 +15,6 @@ __all__ = [
     "derive",
     "device_name",
     "fold",
-    "look_at",
     "map_layers",
     "map_pixels",
     "one_blas_thread",

@@ -107,24 +107,3 @@ def _first_valid(tile: Tile) -> Parts:
 
 def _earlier_valid(first: Parts, second: Parts) -> Parts:
     return first[0] | second[0], namespace(first[1]).where(first[0], first[1], second[1])
-
-
-def look_at(scene: Scene, step: int, bands: Host) -> Host:
-    """Every `step`th pixel of a few of the bands in use, with NaN for no-data, for a picture."""
-    read = partial(_read_overview, replace(scene, labelled=None), step, bands)
-    result: Host = cluster.on_a_worker(read) if cluster.is_remote(scene) else read()
-    return result
-
-
-def _read_overview(scene: Scene, step: int, bands: Host) -> Host:
-    if scene.is_cube:
-        values = scene.pixels[::step, ::step, scene.bands[bands]].read()
-    else:
-        decoding = scene.decoding.subset(bands)
-        planes = [to_host(scene.pixels[::step, ::step, int(band)]) for band in decoding.bands]
-        raw = np.stack(planes, axis=2)
-        tile = Tile(raw, replace(decoding, bands=np.arange(len(bands))), Place(np, "cpu"))
-        values = decode_all(tile).reshape(raw.shape)
-    return (
-        values if scene.mask is None else np.where(scene.mask[::step, ::step, None], values, np.nan)
-    )

@@ -8,7 +8,6 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype, is_foreign, namespace, to_host
 from hsigpu.engine.scene import Scene
-from hsigpu.io.cube import Cube
 from hsigpu.kernels.project import project
 from hsigpu.kernels.tile import Decoding, Parts, Place, Tile
 

@@ -82,7 +82,7 @@ def _stored_dtypes(path: Path) -> dict[str, str]:
             head = file.read(min(size, 4096))
             file.seek(size - len(head), os.SEEK_CUR)
             head = zlib.decompressobj().decompress(head, 1024)[8:] if kind == _COMPRESSED else head
-            elements = []
+            elements: list[tuple[int, bytes]] = []
             while len(elements) < 4 and head:  # flags, dimensions, name and real part
                 kind, size = struct.unpack_from(order + "II", head)
                 start, size = (4, kind >> 16) if kind >> 16 else (8, size)

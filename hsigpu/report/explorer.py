@@ -17,7 +17,7 @@ from hsigpu.workflows.exploring import Cloud
 
 
 def write_explorer(path: Path, title: str, scene: Scene, cloud: Cloud) -> None:
-    picture, caption = views.composite(scene, views.step_for(scene.shape))
+    picture, caption = views.rgba(cloud.overview.values), cloud.overview.caption
     centres = np.arange(scene.band_count) + 1.0 if scene.wavelengths is None else scene.wavelengths
     order = np.argsort(centres, kind="stable")
     assert cloud.pixels.positions is not None

@@ -10,6 +10,7 @@ import numpy as np
 
 from hsigpu import __version__, plot
 from hsigpu._arrays import Host
+from hsigpu.algorithms.overview import Overview, overview_of, step_for
 from hsigpu.engine import Scene
 from hsigpu.io.palette import hex_colors
 from hsigpu.report import views
@@ -25,7 +26,7 @@ from hsigpu.report.pictures import (
 from hsigpu.workflows.analysis import Analysis
 from hsigpu.workflows.material import MEASURES, RULES, MaterialMap
 
-_SHOWN_COMPONENTS = 6
+_SHOWN_COMPONENTS = 8
 _SHEET_PIXELS = 1_000_000
 _HEADINGS = {
     "name": "",
@@ -53,16 +54,14 @@ def present_analysis(
     folder: Path, scene: Scene, result: Analysis, how: Presentation, notices: list[str]
 ) -> list[dict[str, Any]]:
     """Write the quicklooks and the report, and return a row for each endmember."""
-    step, names, space = views.step_for(scene.shape), result.endmembers.names, result.transform.name
-    small = max(step, views.step_for(scene.shape, _SHEET_PIXELS // len(names)))
-    view = color_picture(*views.composite(scene, step)[::-1])
-    components = views.overview(
-        result.mnf, step, slice(_SHOWN_COMPONENTS) if result.mnf.shape[2] > 6 else slice(None)
-    )
+    step, names, space = step_for(scene.shape), result.endmembers.names, result.transform.name
+    small = max(step, step_for(scene.shape, _SHEET_PIXELS // len(names)))
+    view = _view(overview_of(scene))
+    components = views.thinned(result.mnf, step, slice(min(_SHOWN_COMPONENTS, result.mnf.shape[2])))
     labels, residual = (
-        views.overview(image, step)[..., 0] for image in (result.classes, result.residual)
+        views.thinned(image, step)[..., 0] for image in (result.classes, result.residual)
     )
-    fractions = views.overview(result.fractions, small)
+    fractions = views.thinned(result.fractions, small)
     counts = views.peaks(result.ppi, step).astype(np.float32)
     most = max(float(counts.max()), 1)
     shown = np.where(
@@ -109,7 +108,7 @@ def present_analysis(
 
     facts = {"Endmembers": str(len(names)), "Median residual": f"{_middle(residual):.3g}"}
     report = _start(
-        f"Analysis of {how.title}", scene, facts, result.device, notices, 11 + len(names)
+        f"Analysis of {how.title}", scene, facts, result.device, notices, 12 + len(names)
     )
     report.section("Scene and classes", _reduction(step))
     report.figures(view, *maps["classes"])
@@ -167,8 +166,8 @@ def _endmember_rows(result: Analysis, fractions: Host, labels: Host) -> list[dic
 def present_material(
     folder: Path, scene: Scene, result: MaterialMap, how: Presentation, notices: list[str]
 ) -> None:
-    step = views.step_for(scene.shape)
-    view = color_picture(*views.composite(scene, step)[::-1])
+    step = step_for(scene.shape)
+    view = _view(result._overview)
     scores = [
         scalar_picture(
             f"{name.upper()} (0 is most similar)",
@@ -219,9 +218,13 @@ def present_material(
     _finish(report, folder, how)
 
 
+def _view(overview: Overview) -> Picture:
+    return color_picture(overview.caption, views.rgba(overview.values))
+
+
 def _detections(title: str, view: Picture, mask: Host, valid: Host) -> Picture:
     """Detections in yellow on a dim grey scene."""
-    grey = np.asarray(view.image.convert("L")) // 32 * 16
+    grey = np.asarray(view.image.convert("L")) // 16 * 10 + 20
     image = np.stack([grey, grey, grey, valid * np.uint8(255)], axis=2)
     image[mask] = (255, 221, 0, 255)
     return color_picture(title, image, exact=True)

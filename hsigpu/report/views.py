@@ -1,27 +1,16 @@
 """Small host copies of maps and scenes, and their colouring. No-data is in no stretch."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Host, is_instance, real_host, to_host
 from hsigpu._errors import InputError
-from hsigpu.engine import Scene, look_at
 from hsigpu.io.cube import Cube
 from hsigpu.io.palette import class_colors
 
-MOST_PIXELS = 400_000
-_LONGEST_SIDE = 8000
-TRUE_COLOR = (640.0, 550.0, 460.0)
-FALSE_COLOR = (2200.0, 1650.0, 850.0)
 
-
-def step_for(shape: tuple[int, ...], pixels: int = MOST_PIXELS) -> int:
-    return math.ceil(max(math.sqrt(shape[0] * shape[1] / pixels), max(shape[:2]) / _LONGEST_SIDE))
-
-
-def overview(image: Any, step: int, bands: slice = slice(None)) -> Host:
+def thinned(image: Any, step: int, bands: slice = slice(None)) -> Host:
     """Every `step`th pixel as `(rows, cols, bands)`, without reading the others."""
     image = image.data if is_instance(image, "xarray", "DataArray") else image
     if not hasattr(image, "shape"):
@@ -47,35 +36,6 @@ def peaks(image: Any, step: int) -> Host:
             values = np.fmax.reduceat(values, np.arange(0, values.shape[axis], step), axis=axis)
         rows.append(values)
     return np.concatenate(rows)
-
-
-def color_bands(scene: Scene, wavelengths: Any = None) -> tuple[Host, str]:
-    """Three of the bands in use, for red, green and blue, and a caption."""
-    count = len(scene.bands)
-    spread = np.array([3 * count // 4, count // 2, count // 4])
-    if scene.wavelengths is None:
-        if wavelengths is not None:
-            raise InputError("the scene has no wavelengths to choose colours by.")
-        return spread, "False colour: bands " + ", ".join(
-            str(band + 1) for band in scene.bands[spread]
-        )
-    centres, chosen, kind = scene.wavelengths[scene.bands], spread, "False"
-    for wanted in (TRUE_COLOR, FALSE_COLOR) if wavelengths is None else (wavelengths,):
-        nearest = np.abs(centres - np.reshape(wanted, (3, 1))).argmin(axis=1)
-        if wavelengths is not None or np.abs(centres[nearest] - wanted).max() < 60:
-            chosen, kind = nearest, "True" if tuple(wanted) == TRUE_COLOR else "False"
-            break
-    return chosen, f"{kind} colour: " + ", ".join(
-        f"{centre:.0f}" for centre in centres[chosen]
-    ) + " nm"
-
-
-def composite(scene: Scene, step: int, wavelengths: Any = None) -> tuple[Host, str]:
-    """RGBA bytes of the scene, and a caption."""
-    if not scene.is_image:
-        raise InputError(f"a picture needs (rows, cols, bands); these pixels are {scene.shape}.")
-    bands, caption = color_bands(scene, wavelengths)
-    return rgba(look_at(scene, step, bands)), caption
 
 
 def limits(values: Host, cut: float = 2) -> tuple[float, float]:

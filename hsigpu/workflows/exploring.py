@@ -7,6 +7,7 @@ import numpy as np
 from hsigpu._arrays import Host, to_host
 from hsigpu._errors import check_count, check_number
 from hsigpu.algorithms import endmembers as finding
+from hsigpu.algorithms.overview import Overview, overview_of
 from hsigpu.algorithms.picking import as_library, pixels_at
 from hsigpu.algorithms.purity import find_extremes
 from hsigpu.engine import Scene
@@ -22,6 +23,7 @@ class Cloud:
     coordinates: Host
     endmembers: Library
     corners: Host
+    overview: Overview
 
 
 def purest_pixels(
@@ -49,8 +51,8 @@ def purest_pixels(
         else np.sqrt(space.eigenvalues[min(reduced.band_count, len(space.eigenvalues) - 1)])
     )
     counts = to_host(found.counts(threshold * unit)).ravel()
-    indices = np.flatnonzero(counts)
-    indices = indices[np.argsort(-counts[indices], kind="stable")[:points]]
+    indices = np.flatnonzero(counts)  # a lone extreme pixel has few counts, and comes first
+    indices = indices[np.lexsort((-counts[indices], ~np.isin(indices, found.winners)))[:points]]
     spectra = pixels_at(known.scene, indices)
     endmembers = finding.corner_endmembers(known, n, space, found)
     axes = space.components[: reduced.band_count].T
@@ -61,4 +63,5 @@ def purest_pixels(
         (spectra - space.mean) @ axes,
         endmembers,
         corners,
+        overview_of(known.scene),
     )

@@ -13,8 +13,9 @@ from hsigpu._arrays import Host, real_host, to_host
 from hsigpu._errors import InputError, check_count, check_number, listing
 from hsigpu.algorithms.decisions import Confusion, Roc, confusion, fuse, roc, sieve
 from hsigpu.algorithms.measures import Kernel, find_measure
-from hsigpu.algorithms.picking import flat_positions
-from hsigpu.algorithms.statistics import Statistics, from_sums, gather_statistics, rough_mean
+from hsigpu.algorithms.overview import Glance, Overview
+from hsigpu.algorithms.picking import flat_positions, one_after_another
+from hsigpu.algorithms.statistics import Statistics, from_sums, rough_mean
 from hsigpu.algorithms.targets import Targets, align
 from hsigpu.engine import Layer, Scene, Work, fold, map_layers
 from hsigpu.io.cube import Cube
@@ -45,6 +46,7 @@ class MaterialMap:
     masks: dict[str, Host]
     roc: dict[str, Roc]
     accuracy: dict[str, Confusion]
+    _overview: Overview
     device: str = ""
     timings: dict[str, float] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
@@ -102,7 +104,7 @@ def run_mapping(
     teaching = None if training is None else scene.region(training, "training")
     scored = None if teaching is None else ~teaching
     with clock("statistics"):
-        targets, stats = _target_and_statistics(scene.staying_on_device(), target)
+        targets, stats, overview = _first_pass(scene.staying_on_device(), target)
     with clock("scores"):
         scores = _scores(targets, stats)
     with clock("decisions"):
@@ -146,7 +148,7 @@ def run_mapping(
     spectrum = Library(
         targets.names, targets.scene.widened(targets.spectra), scene.wavelengths, fwhm=scene.fwhm
     )
-    return MaterialMap(spectrum, scores, chosen, source, masks, curves, accuracy)
+    return MaterialMap(spectrum, scores, chosen, source, masks, curves, accuracy, overview)
 
 
 def _given_thresholds(thresholds: Any) -> dict[str, float]:
@@ -183,37 +185,42 @@ def target_region(scene: Scene, target: Any) -> Host | None:
     return None
 
 
-def _target_and_statistics(scene: Scene, target: Any) -> tuple[Targets, Statistics]:
-    """In one pass, also where the target is the mean of some pixels."""
+def _first_pass(scene: Scene, target: Any) -> tuple[Targets, Statistics, Overview]:
+    """The statistics, the picture, and the target if it is the mean of some pixels."""
     region = target_region(scene, target)
-    if region is None:
-        given = align(scene, target, "target")
-        if isinstance(target, Library) and len(set(given.names)) > 1:
-            raise InputError(
-                f"one target is mapped at a time; choose among {listing(given.names)}."
-            )
-        if not isinstance(target, Library) and len(given.names) > 1:
-            raise InputError(f"one target is mapped at a time; this is {len(given.names)} spectra.")
-        name = given.names[0] if isinstance(target, Library) else "target"
-        targets = Targets(given.scene, given.spectra.mean(axis=0, keepdims=True), [name])
-        return targets, gather_statistics(targets.scene)[0]
-    moments = Moments(rough_mean(scene))
-    *sums, count, total = fold(
-        scene.beside(region, 1, "target"), Work("Statistics", partial(_with_region_sum, moments))
+    given = None if region is not None else _one_target(scene, target)
+    scene = scene if given is None else given.scene
+    moments, glance = Moments(rough_mean(scene)), Glance.at(scene)
+    work = Work("Statistics", partial(_gather, glance, moments), _merge)
+    colors, *sums, count, total = fold(
+        scene if region is None else scene.beside(region, 1, "target"), work
     )
-    if not count:
+    if given is None and not count:
         raise InputError("the target's mask or positions hold no valid pixel.")
-    return Targets(scene, total[None] / count, ["target"]), from_sums(scene, sums, moments.shift)
+    targets = given or Targets(scene, total[None] / count, ["target"])
+    return targets, from_sums(scene, sums, moments.shift), glance.overview(colors)
 
 
-def _with_region_sum(moments: Moments, tile: Tile) -> Parts:
+def _one_target(scene: Scene, target: Any) -> Targets:
+    given = align(scene, target, "target")
+    if len(set(given.names)) > 1:
+        raise InputError(f"one target is mapped at a time; choose among {listing(given.names)}.")
+    name = given.names[0] if isinstance(target, Library) else "target"
+    return Targets(given.scene, given.spectra.mean(axis=0, keepdims=True), [name])
+
+
+def _gather(glance: Glance, moments: Moments, tile: Tile) -> Parts:
     place, xp = tile.place, tile.place.xp
-    inside = xp.reshape(tile.companion, (-1,))
-    if not place.may_have(inside):
-        return *moments(tile), place.full((), 0, float), place.full(len(moments.shift), 0, float)
-    values, valid = decode_valid(tile, np.float64)
-    weights = place.cast(inside & valid, float)
-    return *moments(tile), xp.sum(weights), weights @ values
+    count, total = place.full((), 0, float), place.full(len(moments.shift), 0, float)
+    if tile.companion is not None and place.may_have(tile.companion):
+        values, valid = decode_valid(tile, np.float64)
+        weights = place.cast(xp.reshape(tile.companion, (-1,)) & valid, float)
+        count, total = xp.sum(weights), weights @ values
+    return *glance(tile), *moments(tile), count, total
+
+
+def _merge(first: Parts, second: Parts) -> Parts:
+    return *one_after_another(first, second), *(a + b for a, b in zip(first[1:], second[1:]))
 
 
 def _scores(targets: Targets, stats: Statistics) -> dict[str, Host]:

@@ -78,7 +78,7 @@ function mark(pen, x, y, color, label) {
 
 function drawCloud() {
   const { pen, width, height } = prepare("cloud");
-  const scale = 0.5 * view.zoom * Math.min(width, height) / view.radius;
+  const scale = 0.6 * view.zoom * Math.min(width, height) / view.radius;
   const [across, up = across.map(() => 0)] = view.frame;
   const place = (point, into, at) => {
     let x = 0, y = 0;
@@ -92,7 +92,7 @@ function drawCloud() {
   };
   const dots = (members, color, size) => {
     pen.fillStyle = color;
-    for (const i of members) pen.fillRect(screen[2 * i] - size / 2, screen[2 * i + 1] - size / 2, size, size);
+    for (const i of members) pen.fillRect((screen[2 * i] - 1) | 0, (screen[2 * i + 1] - 1) | 0, size, size);
   };
   view.axes.forEach((axis, i) => {
     Object.assign(pen, { strokeStyle: "#c3cad3", fillStyle: "#5b6675", lineWidth: 1, textAlign: "center" });
@@ -104,8 +104,8 @@ function drawCloud() {
   });
   points.forEach((point, i) => place(point, screen, 2 * i));
   dots(points.keys(), "#64748b99", 2);
-  for (const group of classes) dots(group.members, group.color, 3.5);
-  dots(selection, SELECTED, 3.5);
+  for (const group of classes) dots(group.members, group.color, 3);
+  dots(selection, SELECTED, 3);
   if (element("marks").checked) {
     corners.forEach((corner, i) => {
       const at = [];
