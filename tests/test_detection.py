@@ -147,7 +147,7 @@ def test_confusion_matches_scikit_learn_without_unlabelled_pixels(xp):
         metrics.recall_score(*pair, labels=[1, 2, 3], average=None),
         1e-12,
     )
-    detection = hg.confusion(xp(labels > 2), xp(truth == 3))
+    detection = hg.confusion(xp(labels > 2, "u1"), xp(truth == 3, "u1"))
     assert detection.kappa == pytest.approx(
         metrics.cohen_kappa_score(truth.ravel() == 3, labels.ravel() > 2)
     )

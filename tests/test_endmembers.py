@@ -128,3 +128,18 @@ def test_spectra_by_position_and_by_label(xp):
     for place, cause in (((0, 0), "no data"), ((14, 0), "outside")):
         with pytest.raises(hg.InputError, match=cause):
             hg.spectra_at(xp(x), [place])
+
+
+@pytest.mark.parametrize("shape", [(4, 5, 60), (30, 30, 4)])
+def test_few_pixels_or_bands_still_give_a_count(shape):
+    with pytest.warns(hg.Notice, match="99% of the variance"):
+        assert len(hg.extract_endmembers(mixed_scene(*shape)[0], skewers=200)) == 3
+
+
+def test_an_undeclared_huge_fill_does_not_pass_silently():
+    x = mixed_scene(40, 40)[0].astype("f4")
+    x[0, 1] = -3.4e38
+    with pytest.raises(hg.InputError, match="fill"):
+        hg.ppi(x, skewers=9)
+    with pytest.warns(hg.Notice, match="fill"):
+        hg.statistics(x)

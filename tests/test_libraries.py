@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsigpu as hg
+from hsigpu.io.text import plain_forms
 from tests.helpers import assert_close
 from tests.test_envi import NAMES, mutations
 
@@ -50,6 +51,10 @@ def read(folder, content, **options):
         .replace("\n6", "\n6.")
         .replace("\n7", "\n7."),
         CLEAN.replace("wavelength", ""),
+        CLEAN.replace("soil\n", "soil\n,%,%\n"),
+        CLEAN.replace("\n", ",checked\n"),
+        CLEAN.replace("400.5", "\uff14\uff10\uff10\uff0e\uff15\u00a0"),
+        ROWS.replace("400.5", "4.005E+02"),
         ROWS.replace("name", ""),
         ROWS.replace("00.5,", "00.5 nm,"),
         "".join(f"{i - 1 if i else ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())),
@@ -75,6 +80,7 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("wavelength\ta\n400\t1,234\n500\t2,345\n", "decimals or thousands"),
         ("0.3,0.1,0.7\n0.2,0.9,0.4\n0.8,0.5,0.1\n", "rows or in columns"),
         ("wavelength\n400\n500\n", "no spectra"),
+        (ROWS.replace("400.5", "n/a"), "no wavelength"),
         ("just words\n", "no numbers"),
     ],
 )
@@ -115,10 +121,7 @@ def test_columns_beside_the_spectra_become_attributes(tmp_path):
 )
 def test_libraries_round_trip(tmp_path_factory, names, bands, described, suffix):
     if suffix == ".csv":  # a table's cells are trimmed
-        names = [
-            " ".join(name.replace("\u200b", "").replace("\ufeff", "").split()) or "x"
-            for name in names
-        ]
+        names = [" ".join(plain_forms(name).split()) or "x" for name in names]
     spectra = np.random.default_rng(bands).normal(0, 1e3, (len(names), bands))
     spectra[0, 1:2] = np.nan
     centres = 2500 - np.arange(bands) * 10.1
@@ -254,4 +257,12 @@ def test_real_libraries_open(data):
     theirs = hg.read_library(data / "speclib_envi/s07_AV95_envi.sli")["Kaolinite CM9*ASDNGb*"]
     assert (
         np.nanmax(np.abs(texts["Kaolinite*ASD*"].resample(theirs).spectra - theirs.spectra)) < 0.01
+    )
+
+
+def test_micrometres_given_by_hand_are_converted():
+    assert_close(
+        hg.Library(["a"], [1, 2, 3], [0.4, 0.5, 0.6]).resample([450, 550], 1).spectra,
+        [[1.5, 2.5]],
+        1e-9,
     )

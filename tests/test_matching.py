@@ -145,7 +145,7 @@ def test_spectra_with_many_gaps_are_left_out_of_a_classification():
     x, spectra = mixed_scene()
     gappy = np.vstack([spectra[:2], spectra])
     gappy[0, :7] = gappy[1, 5:] = np.nan
-    with pytest.warns(hg.Notice, match="2 spectra .* left out"):
+    with pytest.warns(hg.Notice, match="2 spectra are left out"):
         labels, rules = hg.classify(x, hg.Library(list("abcde"), gappy), rules=True)
     assert (labels == hg.classify(x, spectra) + 2).all()
     assert_close(rules, np.dstack([np.full((14, 17, 2), np.nan), hg.sam(x, spectra)]), 1e-12)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._errors import InputError, check_choice, check_number
+from hsigpu._errors import check_choice, check_number, notice
 from hsigpu.algorithms.linalg import falling_eigh
 from hsigpu.algorithms.statistics import Statistics, background, covered_by, regression_noise
 from hsigpu.algorithms.transforms import Transform, mnf
 from hsigpu.engine import as_scene, one_blas_thread
 
 METHODS = ("hysime", "hfc", "mnf")
+_FEWEST_BANDS = 8
 
 
 @one_blas_thread()
@@ -44,16 +45,27 @@ def hysime(stats: Statistics) -> int:
     varying = stats._varying
     if not varying.any():
         return 1
-    if stats.count <= varying.sum() + 1:
-        raise InputError(
-            f"{stats.count} pixels are too few to count materials in {varying.sum()} bands. "
-            "Give the number of endmembers (n=, -n)."
-        )
+    if not can_count(stats):
+        return _by_variance(stats)
     noise = np.sqrt(regression_noise(stats)[varying])
     scaled = stats.autocorrelation[np.ix_(varying, varying)] / np.outer(noise, noise)
     powers = np.linalg.eigvalsh(scaled)
     floor = max(2, 1.25 * noise_edge(int(varying.sum()), stats.count), 1e-12 * powers[-1])
     return max(1, int((powers > floor).sum()))
+
+
+def can_count(stats: Statistics) -> bool:
+    """Whether there are enough bands and pixels to predict each band from the others."""
+    return bool(_FEWEST_BANDS <= stats._varying.sum() < stats.count - 1)
+
+
+def _by_variance(stats: Statistics) -> int:
+    notice(
+        f"with {stats.count} pixels and {len(stats.mean)} bands the noise cannot be told from the signal, "
+        "so the count is that of the components with 99% of the variance, plus one."
+    )
+    values = falling_eigh(stats.covariance)[0]
+    return min(int(np.searchsorted(np.cumsum(values), 0.99 * values.sum())) + 2, len(values))
 
 
 def _hfc(stats: Statistics, pfa: float) -> int:

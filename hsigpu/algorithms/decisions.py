@@ -164,12 +164,13 @@ def confusion(
     """The confusion matrix of a class map, or of a boolean detection mask.
 
     Pixels whose truth is `unlabelled`, negative or NaN are left out; the label 0 elsewhere counts
-    as a miss. If labels or truth is boolean, 0 is the background class, and is counted.
+    as a miss. If either map is boolean, or neither goes above 1, 0 is the background class, and is counted.
     """
     given = read_map(labels, "labels")
     known = read_map(truth, "truth", given.shape)
     counted = (known >= 0) & ~np.isnan(given)
-    if given.dtype == bool or known.dtype == bool:
+    binary = bool in (given.dtype, known.dtype) or not ((given > 1) | (known > 1)).any()
+    if binary:
         given, known = given > 0, known > 0
     elif unlabelled is not None:
         counted &= known != unlabelled
@@ -178,7 +179,7 @@ def confusion(
     if not counted.any():
         raise InputError("truth has no labelled pixel to compare with.")
     actual, predicted = read_labels(known[counted], "truth"), read_labels(given[counted], "labels")
-    classes = np.arange(2) if given.dtype == bool else np.union1d(actual, predicted)
+    classes = np.arange(2) if binary else np.union1d(actual, predicted)
     if len(classes) > _MOST_CLASSES:
         raise InputError(
             f"labels and truth hold {len(classes)} distinct values: are they class maps?"

@@ -9,7 +9,7 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError, check_choice, check_count, notice
 from hsigpu.algorithms import simplex
-from hsigpu.algorithms.counting import hysime, structured_components
+from hsigpu.algorithms.counting import can_count, hysime, structured_components
 from hsigpu.algorithms.linalg import falling_eigh, with_fixed_signs
 from hsigpu.algorithms.picking import as_library, pixels_at
 from hsigpu.algorithms.purity import Extremes, find_extremes
@@ -161,7 +161,7 @@ def corner_endmembers(known: Survey, n: int, space: Transform, found: Extremes) 
     )
     # Where n spectra explain all but noise, noise is all that a corner should be averaged over.
     # Otherwise the materials themselves vary, and all pixels that are pure enough count.
-    varied = known.stats.count > 3 * len(scene.bands) and hysime(known.stats) > n
+    varied = can_count(known.stats) and hysime(known.stats) > n
     radius = np.inf if varied else _DEVIATIONS * np.sqrt(known.pca.eigenvalues[n - 1] * (n - 1))
     kernel = partial(_neighbour_sums, both, (spectra - mean) @ axes.T, float(radius))
     members, sums = fold(scene, Work("Averaging endmembers", kernel))

@@ -90,6 +90,10 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     )
     radii, seeds = fold(scene, outermost)
     longest = np.linalg.norm(center) + radii.max() * scale.max()
+    if longest > 1e30:
+        raise InputError(
+            f"a pixel has values near {longest:.0e}, which must be fill. Declare it as no-data."
+        )
     tie = rounding_slack(len(center), np.dtype(float)) * float(longest)
     floors = _floors(directions, seeds[radii >= 0], center) - 2 * tie
     ordered, order = _by_reach(Skewers(directions, floors, center, scale, tie))

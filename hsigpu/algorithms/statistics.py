@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host, real_host
-from hsigpu._errors import InputError, check_choice
+from hsigpu._errors import InputError, check_choice, notice
 from hsigpu.algorithms.linalg import whitener
 from hsigpu.engine import Scene, Work, as_scene, fold, one_blas_thread
 from hsigpu.io.resampling import band_spacing
@@ -171,6 +171,10 @@ def rough_mean(scene: Scene) -> Host:
 def from_sums(scene: Scene, sums: Sequence[Host], shift: Host) -> Statistics:
     count, offset = int(sums[0]), sums[1] / max(int(sums[0]), 1)
     covariance = (sums[2] - np.outer(sums[1], offset)) / max(count - 1, 1)
+    if np.diag(covariance).max() > 1e16 * (scene.sample**2).max() > 0:
+        notice(
+            "some pixels are vastly larger than the rest, and swamp the statistics. Is a fill value undeclared?"
+        )
     varying = np.diag(covariance) > 1e-13 * np.diag(sums[2]) / max(count, 1)  # less is rounding
     covariance = np.where(np.outer(varying, varying) | ~np.isfinite(covariance), covariance, 0)
     return Statistics(

@@ -65,6 +65,7 @@ def on_scene_bands(scene: Scene, spectra: Any, argument: str = "spectra") -> Tar
     """Resampled or cut to the bands in use; a library's missing channels are still NaN."""
     is_library = isinstance(spectra, Library)
     if is_library and spectra.wavelengths is not None and scene.wavelengths is not None:
+        spectra = spectra._in_units_of(scene.wavelengths)
         if same_bands(spectra.wavelengths, scene.wavelengths[scene.bands]) is None:
             notice(
                 f"the {argument} are resampled from {len(spectra.wavelengths)} bands to the scene's."
@@ -128,9 +129,14 @@ def with_shared_bands(targets: Targets) -> Targets:
     return replace(targets, scene=targets.scene.keeping(shared), spectra=targets.spectra[:, shared])
 
 
+def are_materials(names: list[str]) -> Host:
+    """The USGS libraries list the error bars of some spectra as if they were spectra too."""
+    return np.array([not name.lower().startswith("error bars to") for name in names])
+
+
 def well_covered(targets: Targets) -> Host:
     """The spectra of a library to keep, so that a few with many gaps do not cost most bands."""
-    known = np.isfinite(targets.spectra)
+    known = np.isfinite(targets.spectra) & are_materials(targets.names)[:, None]
     if 2 * known.all(axis=0).sum() >= known.any(axis=0).sum() and known.any(axis=1).all():
         return np.arange(len(known))
     order = np.argsort(-known.sum(axis=0), kind="stable")
@@ -140,6 +146,6 @@ def well_covered(targets: Targets) -> Host:
         return np.arange(len(known))
     left_out = [repr(name) for name, flag in zip(targets.names, kept) if not flag]
     notice(
-        f"{len(left_out)} spectra lack too many of the scene's bands and are left out: {listing(left_out, 3)}."
+        f"{len(left_out)} spectra are left out, as they lack too many of the scene's bands or are error bars: {listing(left_out, 3)}."
     )
     return np.flatnonzero(kept)

@@ -86,7 +86,7 @@ class Scene:
 
     @property
     def is_image(self) -> bool:
-        return self.shape == (self.rows, self.cols) and self.size > 1
+        return self.shape == (self.rows, self.cols)
 
     @property
     def on_host(self) -> bool:

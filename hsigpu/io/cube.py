@@ -77,6 +77,10 @@ class Cube:
         return len(self._rows), len(self._cols), len(self._bands)
 
     @property
+    def ndim(self) -> int:
+        return 3
+
+    @property
     def dtype(self) -> np.dtype[Any]:
         """The dtype in which the values are stored."""
         return self._raster.dtype.newbyteorder("=")
@@ -195,6 +199,9 @@ class Cube:
         if not any(dropped):
             return view
         return view.read()[tuple(0 if drop else slice(None) for drop in dropped)]
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Host:
         return np.asarray(self.read(), dtype)

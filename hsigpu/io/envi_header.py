@@ -9,7 +9,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
-from hsigpu.io.text import MAX_HEADER_BYTES, decode, read_text
+from hsigpu.io.text import MAX_HEADER_BYTES, decode, plain_forms, read_text
 
 _LAYOUT_KEYS = (
     "samples",
@@ -118,7 +118,7 @@ def _number_or_nan(word: str) -> float:
 
 
 def _plain(name: str) -> str:
-    safe = name.translate(str.maketrans({",": "-", "{": "(", "}": ")", "=": ":", ";": ":"}))
+    safe = plain_forms(name).translate(str.maketrans(",{}=;", "-()::"))
     return " ".join("".join(c if c.isprintable() else " " for c in safe).split()) or "unnamed"
 
 

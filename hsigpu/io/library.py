@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host, PathLike, real_host
-from hsigpu._errors import InputError, listing
+from hsigpu._errors import InputError, listing, notice
 from hsigpu.io.resampling import band_spacing, resample, same_bands
 
 
@@ -106,11 +106,27 @@ class Library:
         if fwhm is not None and np.ndim(fwhm) == 0:
             fwhm = np.full(len(centres), fwhm)
         widths = _band_values("fwhm", fwhm, len(centres))
+        if (converted := self._in_units_of(centres)) is not self:
+            return converted.resample(centres, widths)
         shared = same_bands(self.wavelengths, centres)
         if shared is not None and self._as_wide(shared, centres, widths):
             return self._with(self.spectra[:, shared], centres, widths)
         values = resample(self.spectra, self.wavelengths, self.fwhm, centres, widths)
         return self._with(values, centres, widths)
+
+    def _in_units_of(self, centres: Host) -> "Library":
+        """Wavelengths given by hand may be in micrometres, on either side."""
+        assert self.wavelengths is not None
+        ours, theirs = self.wavelengths.max() < 50, centres.max() < 50
+        if ours == theirs:
+            return self
+        notice("wavelengths below 50 are taken to be micrometres.")
+        factor = 1e3 if ours else 1e-3
+        return self._with(
+            self.spectra,
+            self.wavelengths * factor,
+            None if self.fwhm is None else self.fwhm * factor,
+        )
 
     def _as_wide(self, shared: Host, centres: Host, widths: Host | None) -> bool:
         """Whether bands with the same centres are the same sensor's, and not finer samples."""

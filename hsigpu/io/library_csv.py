@@ -15,7 +15,7 @@ from hsigpu.io.table import Table, is_missing, is_number
 
 _UNIT = r"nm|nanomet\w*|[u\u00b5\u03bc]m|micro[mn]\w*|wavenumbers?|cm-1"
 _WAVELENGTH_LABEL = re.compile(
-    rf"\W*(wave ?l|wellenl|longueur|longitud|wavenumber|(wv?l|wave|lambda|\u03bb|x|{_UNIT})(\W|_|$)"
+    rf"[^\w']*(wave ?l|wellenl|longueur|longitud|wavenumber|(wv?l|wave|lambda|\u03bb|x|{_UNIT})(\W|_|$)"
     r"|(band[ _]?)?cent(er|re))",
     re.I,
 )
@@ -24,7 +24,9 @@ _INDEX_LABEL = re.compile(
 )
 _FWHM_LABEL = re.compile(r"fwhm|bandwidth", re.I)
 _NAME_LABEL = re.compile(r"(spectr\w+ )?names?$|class$|label$|material$", re.I)
-_BAND_HEADING = re.compile(rf"(?:[a-z]{{1,10}}[ _]?)??([\d.,]+)[ _]?({_UNIT})?", re.I)
+_BAND_HEADING = re.compile(
+    rf"(?:[a-z]{{1,10}}[ _]?)??(\d[\d.,' ]*?(?:e[-+]?\d+)?)[ _]?({_UNIT})?", re.I
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -64,7 +66,13 @@ def _wavelength_run(cells: list[str]) -> bool:
     """Whether the numbers among these cells advance as evenly as band centres do."""
     try:
         found = (_BAND_HEADING.fullmatch(cell) for cell in cells)
-        values = np.array([float(match[1].replace(",", ".")) for match in found if match])
+        values = np.array(
+            [
+                float(re.sub(r"[ ']|\.(?=.*,)|,(?=.*\.)", "", match[1]).replace(",", "."))
+                for match in found
+                if match
+            ]
+        )
     except ValueError:
         return False
     if len(values) < 3 or 2 * len(values) < len(cells) or values.min() < 0.15:
@@ -87,8 +95,15 @@ def _from_columns(table: Table) -> Library:
     table.settle_decimal([(row, col) for row in rows for col in range(len(top))])
     if not rows:
         raise InputError(f"{table.path.name} has a header but no values.")
-    values = np.array([[table.number(row, col) for col in range(len(top))] for row in rows]).T
     columns, meta = list(range(len(top))), Metadata(files=(table.path,))
+    values = np.full((len(top), len(rows)), np.nan)
+    for col in range(len(top)):
+        cells = [table.rows[row][col] for row in rows]
+        if col and _mostly_text(cells) and not any(map(is_number, cells)):
+            meta.doubt(f"the column {labels[col] or col + 1!r} holds text, and is left out.")
+            columns.remove(col)
+        else:
+            values[col] = [table.number(row, col) for row in rows]
     steps = np.diff(values[0])
     counter = (steps > 0).all() and not (values[0] % 1).any() and values[0, 0] < 150
     if (
@@ -98,7 +113,9 @@ def _from_columns(table: Table) -> Library:
         and (has_header or (steps == 1).all())
     ):
         columns.pop(0)
-    axis = next((col for col in columns if _WAVELENGTH_LABEL.match(labels[col])), None)
+    # Beyond the first column, "x" or "centre" is more likely the name of a spectrum.
+    named = [col for col in columns if col == columns[0] or labels[col].lower().startswith("wavel")]
+    axis = next((col for col in named if _WAVELENGTH_LABEL.match(labels[col])), None)
     if axis is None and len(columns) > 1:
         first = [table.rows[row][columns[0]] for row in rows]
         if _wavelength_run(first) or (has_header and _INDEX_LABEL.match(labels[columns[0]])):
@@ -134,6 +151,12 @@ def _from_rows(table: Table) -> Library:
     elif has_header:
         numeric = [col for col in numeric if col or not labelled]
     others = [col for col in range(len(top)) if col not in numeric]
+    if has_header and headings and numeric:
+        for col in others:
+            if numeric[0] < col < numeric[-1] or (col and is_missing(top[col])):
+                raise InputError(
+                    f"{table.path.name}, line {table.lines[0]}: {top[col]!r} heads a column of values, but is no wavelength."
+                )
     name_col = next(
         (col for col in others if _NAME_LABEL.match(top[col])), others[0] if others else None
     )

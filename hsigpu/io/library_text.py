@@ -38,7 +38,7 @@ def _numbers(path: Path, text: str, start: int, width: int) -> Host:
         if not line.strip():
             continue
         try:
-            rows.append([float(word) for word in line.replace("\u2212", "-").split()])
+            rows.append([float(word) for word in line.split()])
         except ValueError:
             rows.append([])
         if len(rows[-1]) != width:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from hsigpu._errors import InputError
 
+Line = tuple[int, list[str]]  # its number in the file, and its cells
+
 _MISSING = {
     "",
     "nan",
@@ -28,8 +30,8 @@ _NUMERIC = re.compile(
     r"[-+]?(?=[.,]?\d)[0-9.,' ]+(?:[eEdD][-+]?[0-9]+)?%?|[-+]?inf(?:inity)?", re.I
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
-_SPACES = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None}
+_UNIT_CELL = re.compile(
+    r"[\[(].*[\])]|%|nm|[u\u00b5\u03bc]m|units?|(micro|nano)\w+|reflectance|", re.I
 )
 
 
@@ -38,7 +40,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return _NUMERIC.fullmatch(cell.replace("\u2212", "-")) is not None
+    return _NUMERIC.fullmatch(cell) is not None
 
 
 @dataclass
@@ -56,7 +58,7 @@ class Table:
         cell = self.rows[row][col]
         if is_missing(cell):
             return float("nan")
-        text = cell.replace("\u2212", "-").rstrip("% ").lower().replace("d", "e")
+        text = cell.rstrip("% ").lower().replace("d", "e")
         decimal = self.decimal or "."
         group = "," if decimal == "." else "."
         whole, point, fraction = text.partition(decimal)
@@ -127,15 +129,13 @@ def parse_table(path: Path, text: str, decimal: str | None) -> Table:
     return Table(path, [rows[i] for i in keep], [numbered[i][0] for i in keep], delimiter, decimal)
 
 
-def _split(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+def _split(path: Path, text: str, delimiter: str) -> list[Line]:
     """The rows that are not empty, with their line numbers."""
     if delimiter == " ":
         text = re.sub(r"[ \t]+", " ", text).replace(" \n", "\n")
     try:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = [
-            (reader.line_num, [cell.translate(_SPACES).strip() for cell in row]) for row in reader
-        ]
+        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except (csv.Error, ValueError) as error:
         raise InputError(
             f"{path.name} is not a readable table: {error}. Is a quote unclosed?"
@@ -160,66 +160,52 @@ def _delimiter(path: Path, text: str) -> str:
         )
         if (
             split
-            and 2 * split >= sum(any(c.isdigit() for c in "".join(r)) for r in rows[-9:])
+            and 2 * split > sum(any(c.isdigit() for c in "".join(r)) for r in rows[-9:])
             and not spaced
         ):
             return delimiter
     return ","
 
 
-def _without_titles(numbered: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """Drop comments, and the lines of prose above and below the table."""
-    filled = [sum(map(bool, cells)) for _, cells in numbered]
-    counts = [sum(map(is_number, cells)) for _, cells in numbered]
-    usual = Counter(n for n, numbers in zip(filled, counts) if numbers).most_common(1)[0][0]
+def _without_titles(numbered: list[Line]) -> list[Line]:
+    """The header and the body, without comments and the lines of prose above and below them."""
 
-    def in_table(index: int) -> bool:
-        cells = numbered[index][1]
-        first = next(cell for cell in cells if cell)
-        if first.startswith("#") and filled[index] < usual:
-            return False
-        return (
-            is_number(first)
-            or filled[index] >= usual
-            or (counts[index] > 1 and 2 * filled[index] > usual)
-        )
+    def filled(line: Line) -> int:
+        return sum(map(bool, line[1]))
 
-    def is_header(index: int) -> bool:
-        return not counts[index] and filled[index] >= max(
-            usual - 1, 1 + (not numbered[index][1][0] == "")
-        ) - (usual == 1)
+    def numbers(line: Line) -> int:
+        return sum(map(is_number, line[1]))
 
-    start = next((i for i in range(len(numbered)) if counts[i] and in_table(i)), None)
-    if start is None:
-        return numbered
-    headers = [i for i in range(start) if is_header(i)]
-    # A spectrum in a row may be nearly all gaps; only lone cells at the very end are notes.
-    stop = len(numbered)
-    while not counts[stop - 1] and filled[stop - 1] == 1 and usual > 1:
-        stop -= 1
-    body = [
-        numbered[i]
-        for i in range(headers[-1] + 1 if headers else start, stop)
-        if in_table(i)
-        or (counts[i] and not numbered[i][1][0].startswith("#"))
-        or (i > start and len(numbered[i][1]) >= usual and not numbered[i][1][0].startswith("#"))
+    usual = Counter(filled(line) for line in numbered if numbers(line)).most_common(1)[0][0]
+    lines = [line for line in numbered if not (line[1][0].startswith("#") and filled(line) < usual)]
+
+    def is_data(line: Line) -> bool:
+        wide = filled(line) >= usual or (numbers(line) > 1 and 2 * filled(line) > usual)
+        return numbers(line) > 0 and (wide or is_number(next(filter(None, line[1]))))
+
+    start = next(index for index, line in enumerate(lines) if is_data(line))
+    above, body = lines[:start], lines[start:]
+    while usual > 1 and filled(body[-1]) == 1 and not numbers(body[-1]):
+        body.pop()
+    unit = ""
+    if (
+        len(above) > 1
+        and filled(above[-2]) > 1
+        and all(_UNIT_CELL.fullmatch(c) or is_missing(c) for c in above[-1][1])
+    ):
+        unit = above.pop()[1][0]
+    # A header may leave its corner empty; any line with fewer cells than that is a title.
+    headers = [
+        (number, cells)
+        for number, cells in above
+        if filled((number, cells)) + (not cells[0]) >= usual - (usual > 2)
     ]
-    if len(headers) > 1 and _is_units(numbered[headers[-1]][1]):
-        names, units = numbered[headers[-2]][1], numbered[headers[-1]][1]
-        return [(numbered[headers[-2]][0], [f"{names[0]} {units[0]}", *names[1:]]), *body]
-    return [numbered[i] for i in headers[-1:]] + body
+    return [
+        (number, [f"{cells[0]} {unit}".strip(), *cells[1:]]) for number, cells in headers[-1:]
+    ] + body
 
 
-def _is_units(cells: list[str]) -> bool:
-    return (
-        re.fullmatch(
-            r"[\[(]?(nm|[u\u00b5\u03bc]m|microns?|nanomet\w+|micromet\w+)[\])]?", cells[0], re.I
-        )
-        is not None
-    )
-
-
-def _check_ragged(path: Path, numbered: list[tuple[int, list[str]]]) -> None:
+def _check_ragged(path: Path, numbered: list[Line]) -> None:
     """A row with cells beyond the first row's has been split wrongly, which shifts its values."""
     width = len(numbered[0][1])
     for line, cells in numbered[1:]:

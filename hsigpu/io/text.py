@@ -17,6 +17,17 @@ _MARKS = (
 )
 
 
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
+# Typographic spaces, minus signs and full-width digits, as their plain forms.
+_PLAIN = str.maketrans(
+    "\u00a0\u202f\u2009\u2212\uff0e" + "".join(chr(0xFF10 + digit) for digit in range(10)),
+    "   -.0123456789",
+    "\u200b\ufeff",
+)
+
+
 def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str, bool]:
     """A file's text with \\n line ends, and whether its code page had to be guessed."""
     if (size := path.stat().st_size) > limit:
@@ -26,10 +37,14 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str,
         text, guessed = (data.decode(encoding), False) if encoding else decode(data)
     except (LookupError, UnicodeError) as error:
         raise InputError(f"{path.name} cannot be read as text: {error}") from error
-    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    text = plain_forms(text).rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path.name} is a binary file, where text was expected.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def plain_forms(text: str) -> str:
+    return text if text.isascii() else text.translate(_PLAIN)
 
 
 def decode(data: bytes, errors: str = "strict") -> tuple[str, bool]:
@@ -43,7 +58,8 @@ def decode(data: bytes, errors: str = "strict") -> tuple[str, bool]:
     try:
         return data.decode("utf-8"), False
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace"), True
+        # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+        return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
 
 
 def numeric_rows(text: str) -> list[list[float]]:

@@ -14,7 +14,7 @@ from hsigpu.algorithms import endmembers as finding
 from hsigpu.algorithms.measures import Kernel
 from hsigpu.algorithms.mixing import LEAST_SQUARES, Mixing, class_means, misfit
 from hsigpu.algorithms.purity import find_extremes
-from hsigpu.algorithms.targets import on_scene_bands
+from hsigpu.algorithms.targets import are_materials, on_scene_bands
 from hsigpu.algorithms.transforms import Transform
 from hsigpu.engine import Layer, Scene, Work, map_layers, map_pixels
 from hsigpu.io.library import Library
@@ -96,9 +96,7 @@ def run_analysis(
         n = known.count(settings.n) if given is None else len(given.names)
         space = known.space(n if given is None else 2)
     if space is known.pca:
-        notice(
-            f"MNF cannot tell {n - 1} components from noise in this scene, so PCA takes its place."
-        )
+        notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
     with clock("mnf"):
         reduced = known.reduced(space, max(settings.components, n - 1))
         components = map_pixels(
@@ -152,7 +150,7 @@ def best_matches(
 ) -> list[list[tuple[str, float]]]:
     """By spectral angle, each over the bands that it has; one with under half is passed over."""
     references = on_scene_bands(scene, library, "library spectra").spectra
-    known = np.isfinite(references)
+    known = np.isfinite(references) & are_materials(library.names)[:, None]
     if not known.any():
         raise InputError("the library covers none of the scene's bands, so nothing can be matched.")
     own, references = endmembers.spectra[:, scene.bands], np.where(known, references, 0)
