@@ -52,19 +52,20 @@ def analyze(rows, cols, memory, repeats):
             "cpu",
             "-q",
         )
-        plain, full, pictures = [], [], []
-        for _ in range(repeats):
-            for runs, more in ((plain, ["--no-report"]), (full, [])):
-                shutil.rmtree(out, ignore_errors=True)
-                runs.append(run(*command, *more))
-                pictures.append(json.loads((out / "run.json").read_text())["timings"]["pictures"])
+        runs, pictures = [], []
+        for more in ([[], ["--no-report"]] * repeats)[:-1]:
+            shutil.rmtree(out, ignore_errors=True)
+            runs.append(run(*command, *more))
+            pictures.append(json.loads((out / "run.json").read_text())["timings"]["pictures"])
         return {
             "scene": f"{rows} x {cols} x 224",
             "file MB": round(scene.stat().st_size / 1e6),
-            "seconds": round(median(seconds for seconds, _ in plain), 1),
-            "report adds s": round(median(pictures[1::2]) - median(pictures[::2]), 1),
+            "seconds": round(median(seconds for seconds, _ in runs[::2]), 1),
+            "of which report": round(median(pictures[::2]) - median(pictures[1::2]), 1)
+            if repeats > 1
+            else None,
             "report MB": round((out / "report.html").stat().st_size / 1e6, 1),
-            "peak MB": round(max(peak for _, peak in plain + full)),
+            "peak MB": round(max(peak for _, peak in runs)),
         }
 
 
@@ -73,7 +74,7 @@ def main():
     parser.add_argument("--rows", type=int, nargs="+", default=[512, 5120, 30000])
     parser.add_argument("--cols", type=int, default=614)
     parser.add_argument("--memory", default="512MB")
-    parser.add_argument("--repeats", type=int, default=3, help="scenes over 10,000 rows run once")
+    parser.add_argument("--repeats", type=int, default=2, help="scenes over 10,000 rows run once")
     arguments = parser.parse_args()
     starts = {
         "import numpy": ("-c", "import numpy"),

@@ -72,7 +72,7 @@ def assert_kkt(pixels, spectra, fractions, sum_to_one, tolerance=1e-10):
 
 def every_method(spectra):
     """Each per-pixel method as a function of the scene."""
-    methods = {name: lambda x, f=getattr(hg, name): f(x, spectra) for name in MEASURES}
+    methods = {name: lambda x, m=name: getattr(hg, m)(x, spectra) for name in MEASURES}
     methods |= {
         name: lambda x, m=name: hg.unmix(x, spectra, method=m)
         for name in ("fcls", "nnls", "scls", "ucls")

@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -133,7 +134,7 @@ def sheet(pictures: Sequence[Picture], columns: int | None = None) -> bytes:
             left, top = x + i % per_line * (cell // per_line), y + i // per_line * 20
             pen.rectangle((left, top + 3, left + 12, top + 15), color)
             pen.text((left + 18, top), _one_line(name, cell // 7), _INK, font)
-    return encode(canvas, compress_level=1)
+    return encode(canvas, compress_level=1, compress_type=zlib.Z_RLE)
 
 
 def _one_line(text: str, most: int) -> str:

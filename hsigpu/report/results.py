@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -98,9 +99,11 @@ def present_analysis(
         ],
         "classes": [class_picture("Largest fraction", labels, names)],
     }
-    for name, pictures in maps.items():
-        (folder / f"{name}.png").write_bytes(sheet(pictures))
-    spectra = chart(plot.spectra, result.endmembers, (9.5, 3.9))
+    with ThreadPoolExecutor(1) as encoder:  # encoding lets go of the interpreter; charting does not
+        sheets = encoder.map(sheet, maps.values())
+        spectra = chart(plot.spectra, result.endmembers, (9.5, 3.9))
+        for name, content in zip(maps, sheets):
+            (folder / f"{name}.png").write_bytes(content)
     (folder / "endmembers.png").write_bytes(spectra)
     rows = _endmember_rows(result, fractions, labels)
     if not how.report:
