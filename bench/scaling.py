@@ -18,7 +18,11 @@ from statistics import median
 
 from hsigpu.report.tables import as_text
 
-MAKE = "import sys, pathlib; from hsigpu.benchmark.data import Data; Data(sys.argv[1], pathlib.Path(sys.argv[2])).file"
+MAKE = """
+import sys, pathlib
+from hsigpu.benchmark.data import Data
+Data(sys.argv[1], pathlib.Path(sys.argv[2])).file
+"""
 
 
 def run(*arguments):

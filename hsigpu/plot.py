@@ -48,7 +48,7 @@ def image(
     cmap: str = "viridis",
     ax: Any = None,
 ) -> Any:
-    """A `(rows, cols)` map with a colour bar, by default stretched between its 2nd and 98th percentiles."""
+    """A `(rows, cols)` map with a colour bar, by default from its 2nd to its 98th percentile."""
     plane, shape = _plane(values)
     low, high = limits or views.limits(plane)
     ax = _axes(ax)
@@ -61,7 +61,7 @@ def image(
 
 
 def classes(labels: Any, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
-    """A class map in the endmembers' colours, with a legend. `names` are those of labels 1, 2, ..."""
+    """A class map in the endmembers' colours, with the `names` of labels 1, 2, ..."""
     from matplotlib.patches import Patch
 
     plane, shape = _plane(labels)

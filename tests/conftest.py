@@ -70,7 +70,7 @@ class Backend:
 
 @pytest.fixture(params=["numpy", "strict", "cupy"])
 def xp(request):
-    """NumPy, array-api-strict's second device, and CuPy: real on a GPU, else the double's array-API path."""
+    """NumPy, array-api-strict's second device, and CuPy (without a GPU, the double unfused)."""
     if request.param == "numpy":
         yield Backend("numpy", np)
     elif request.param == "strict":
@@ -129,22 +129,23 @@ def pines():
     return cube.read().astype(np.uint16), labels
 
 
+def _split(word):
+    """Text is split at spaces; a path, or each item of a list, is one argument."""
+    return (
+        word.split() if isinstance(word, str) else word if isinstance(word, list) else [str(word)]
+    )
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Runs the command line in a fresh folder, checks its exit code, and returns what it printed."""
+    """Runs a command in a fresh folder, checks its exit code, and returns what it printed."""
     from hsigpu.cli import main
 
     monkeypatch.chdir(tmp_path)
 
     def run(*words, code=0):
         with pytest.raises(SystemExit) as stop:
-            main(
-                [
-                    part
-                    for word in words
-                    for part in (word.split() if isinstance(word, str) else [str(word)])
-                ]
-            )
+            main([part for word in words for part in _split(word)])
         printed = "".join(capsys.readouterr())
         assert (stop.value.code or 0) == code, printed
         return printed

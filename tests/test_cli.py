@@ -40,7 +40,8 @@ def test_the_demos(cli):
 @pytest.mark.parametrize(("kind", "suffix"), [("envi", ".img"), ("tif", ".tif")])
 def test_analyze_writes_placed_maps_pictures_and_a_record(cli, truth, kind, suffix):
     printed = cli(
-        "analyze scene.img -o out --skewers 500 --seed 3 --window 2:,1: --match library.csv --format",
+        "analyze scene.img -o out --skewers 500 --seed 3 --window 2:,1: --match library.csv "
+        "--format",
         kind,
     )
     assert "4 endmembers" in printed and "vegetation" in printed and "Unmixing ..." in printed
@@ -101,9 +102,7 @@ def test_single_methods_match_the_library(cli, truth):
         "classify --library library.csv --method sid --threshold 0.01 --rules": hg.classify(
             cube, library, method="sid", threshold=0.01
         ),
-        "detect --method mf --library library.csv --select veg* --truth target.img": hg.matched_filter(
-            cube, library[0]
-        ),
+        "detect --method mf --library library.csv --select v*": hg.matched_filter(cube, library[0]),
         "detect --method osp --library library.csv": hg.osp(cube, library),
         "detect --method cem --target-mask target.img": hg.cem(
             cube, cube.read()[target].mean(axis=0, dtype=float)
@@ -111,6 +110,7 @@ def test_single_methods_match_the_library(cli, truth):
         "detect --pixel 3,4 --background-mask target.img": hg.ace(
             cube, cube[3, 4], stats=hg.statistics(cube, mask=target)
         ),
+        "detect --method rx --truth labels.img": hg.rx(cube),
         "detect --method rx --mask target.img --window 5:30,:": hg.rx(
             cube[5:30], mask=target[5:30]
         ),
@@ -259,7 +259,8 @@ def test_the_benchmark_runs_its_gpu_rows_and_refuses_to_time_a_wrong_result(gpu,
 
 
 def test_importing_and_help_load_nothing_heavy():
-    code = "import sys, hsigpu.cli; print(*sys.modules, '|'); [getattr(hsigpu, n) for n in hsigpu.__all__]; print(*sys.modules)"
+    code = "import sys, hsigpu.cli; print(*sys.modules, '|')\n"
+    code += "[getattr(hsigpu, n) for n in hsigpu.__all__]; print(*sys.modules)"
     for_help, for_all = (
         set(part.split())
         for part in subprocess.check_output([sys.executable, "-c", code], text=True).split("|")

@@ -1,4 +1,4 @@
-"""The CUDA engine. Tests with `gpu` run on a real GPU if there is one; those with `double` count."""
+"""The CUDA engine. Tests with `gpu` use a real GPU if there is one; those with `double` count"""
 
 import inspect
 import subprocess
@@ -145,7 +145,7 @@ def test_tiles_halve_when_memory_runs_out(double, method):
 
 
 @pytest.mark.parametrize(
-    ("right", "wrong"), [("dots[p][k] +=", "dots[p][k] -="), ("enum Final", "oops")]
+    ("right", "wrong"), [("running[p][k] +=", "running[p][k] -="), ("enum Final", "oops")]
 )
 def test_a_wrong_or_broken_kernel_gives_one_warning_and_right_results(double, tiled, right, wrong):
     x, spectra = tiled

@@ -15,8 +15,10 @@ from tests.helpers import ENVI_TYPES, INTERLEAVES, assert_close, listed, mixed_s
 
 VALUES = np.arange(1, 25).reshape(2, 3, 4).astype("<i2")
 CLEAN = (
-    "ENVI\ndescription = {a scene}\nsamples = 3\nlines = 2\nbands = 4\nheader offset = 0\ndata type = 2\n"
-    "interleave = bil\nbyte order = 0\nwavelength units = Micrometers\nwavelength = {0.4, 0.5, 0.6, 0.7}\n"
+    "ENVI\ndescription = {a scene}\nsamples = 3\nlines = 2\nbands = 4\nheader offset = 0\ndata "
+    "type = 2\n"
+    "interleave = bil\nbyte order = 0\nwavelength units = Micrometers\nwavelength = {0.4, 0.5, "
+    "0.6, 0.7}\n"
     "bbl = {1, 1, 0, 1}\nmap info = {UTM, 1, 1, 500000, 4000000, 30, 30, 11, North, WGS-84}\n"
 )
 MAP_INFOS = [
@@ -343,7 +345,8 @@ def mutations(text):
 @given(
     mutations(
         CLEAN
-        + "data ignore value = 3\nreflectance scale factor = 2\nfwhm = {1,1,1,1}\nclass lookup = {1,2,3}\n"
+        + "data ignore value = 3\nreflectance scale factor = 2\n"
+        + "fwhm = {1,1,1,1}\nclass lookup = {1,2,3}\n"
     )
 )
 def test_a_mutated_header_gives_a_result_or_an_input_error(tmp_path_factory, header):

@@ -161,11 +161,13 @@ def test_a_mutated_table_gives_a_result_or_an_input_error(tmp_path_factory, cont
 def test_text_formats_and_a_folder_of_them(tmp_path):
     (tmp_path / "minerals").mkdir()
     files = {
-        "a.txt": "ENVI ASCII Plot File [Mon]\nColumn 1: Wavelength\nColumn 2: X:3 Y:4~~2\n 0.4 0.1\n 0.5 0.2\n 0.6 0.3\n",
-        "b.spectrum.txt": "Name: Fir\nOrigin: 3 km\n2 days ago\nX Units: Wavelength (micrometers)\nY Units: Reflectance (percent)\n"
+        "a.txt": "ENVI ASCII Plot File [Mon]\nColumn 1: Wavelength\nColumn 2: X:3 Y:4~~2\n 0.4 "
+        "0.1\n 0.5 0.2\n 0.6 0.3\n",
+        "b.spectrum.txt": "Name: Fir\nOrigin: 3 km\n2 days ago\nX Units: Wavelength "
+        "(micrometers)\nY Units: Reflectance (percent)\n"
         "Number of X Values: 3\nAdditional Information: none\n\n0.6\t30\n0.5\t20\n0.4\t10\n",
         "minerals/c.txt": " splib07a Record=9: Alunite   BECKa AREF\n -1.23e+034\n 0.2\n 0.3\n",
-        "splib07a_Wavelengths_BECK.txt": " splib07a Record=1: Wavelengths BECK\n 0.45\n 0.55\n 0.65\n",
+        "splib07a_Wavelengths_BECK.txt": " splib07a Record=1: Wavelengths BECK\n.45\n.55\n.65\n",
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)

@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 
 import hsigpu as hg
@@ -147,3 +148,24 @@ def test_results_are_replaced_only_on_request_and_inputs_never(folder, cli):
         12,
     ]
     assert len(hg.read_library(folder / "x.sli")) == 3
+
+
+def test_a_cube_does_not_read_the_file_that_replaced_its_own(folder):
+    cube = hg.open(hg.save(folder / "y.img", np.ones((2, 2))))
+    hg.save(folder / "y.img", np.zeros((3, 3), "i8"), overwrite=True)
+    with pytest.raises(hg.InputError, match="replaced"):
+        cube.read()
+
+
+@pytest.mark.parametrize("kind", ["envi", "tif"])
+def test_no_result_is_open_while_it_is_moved(folder, monkeypatch, kind):
+    """Windows would refuse the move."""
+    replace, held = os.replace, []
+
+    def watching(source, target):
+        held.extend(file.path for file in psutil.Process().open_files() if file.path == str(source))
+        replace(source, target)
+
+    monkeypatch.setattr(atomic.os, "replace", watching)
+    hg.analyze(folder / "x.img", n=3, skewers=20, out=folder / "out", format=kind, report=False)
+    assert not held

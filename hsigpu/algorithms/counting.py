@@ -41,7 +41,7 @@ def count_endmembers(
 
 
 def hysime(stats: Statistics) -> int:
-    """After Bioucas-Dias and Nascimento (2008), from the statistics alone, on noise-scaled bands."""
+    """After Bioucas-Dias and Nascimento (2008), from the statistics of noise-scaled bands."""
     varying = stats._varying
     if not varying.any():
         return 1
@@ -61,7 +61,8 @@ def can_count(stats: Statistics) -> bool:
 
 def _by_variance(stats: Statistics) -> int:
     notice(
-        f"with {stats.count} pixels and {len(stats.mean)} bands the noise cannot be told from the signal, "
+        f"with {stats.count} pixels and {len(stats.mean)} bands the noise cannot be told from the "
+        "signal, "
         "so the count is that of the components with 99% of the variance, plus one."
     )
     values = falling_eigh(stats.covariance)[0]

@@ -43,7 +43,7 @@ class Roc:
 
 @dataclass(frozen=True, eq=False)
 class Confusion:
-    """`matrix[i, j]` counts the pixels of true class `classes[i]` that were labelled `classes[j]`."""
+    """`matrix[i, j]` counts the pixels of true class `classes[i]` labelled `classes[j]`."""
 
     matrix: Host
     classes: Host
@@ -124,7 +124,8 @@ def roc(
     curve = Roc(pd, pfa, sign * np.append(np.inf, levels), float(np.trapezoid(pd, pfa)), sign > 0)
     if curve.auc < 0.4 and not stated:
         notice(
-            f"the AUC is {curve.auc:.3f}: if low scores are best, say so with measure= or higher_is_better=."
+            f"the AUC is {curve.auc:.3f}: if low scores are best, say so with measure= or "
+            "higher_is_better=."
         )
     return curve
 
@@ -164,7 +165,8 @@ def confusion(
     """The confusion matrix of a class map, or of a boolean detection mask.
 
     Pixels whose truth is `unlabelled`, negative or NaN are left out; the label 0 elsewhere counts
-    as a miss. If either map is boolean, or neither goes above 1, 0 is the background class, and is counted.
+    as a miss. If either map is boolean, or neither goes above 1, 0 is the background
+    class, and is counted.
     """
     given = read_map(labels, "labels")
     known = read_map(truth, "truth", given.shape)

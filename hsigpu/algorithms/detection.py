@@ -58,7 +58,7 @@ def cem(
     mask: Any = None,
     out: PathLike | None = None,
 ) -> Any:
-    """Constrained energy minimisation `t' inv(R) r / (t' inv(R) t)`, `(..., k)`. A target scores 1."""
+    """Constrained energy minimisation `t' inv(R) r / (t' inv(R) t)`, as `(..., k)`."""
     return score("cem", x, spectra, mask, out, stats=stats, loading=loading)
 
 
@@ -84,7 +84,7 @@ def ace(
     mask: Any = None,
     out: PathLike | None = None,
 ) -> Any:
-    """The adaptive cosine estimator: the squared cosine of `t - m` and `r - m` whitened, `(..., k)`."""
+    """Adaptive cosine estimator: the squared cosine of whitened `t - m` and `r - m`, `(..., k)`"""
     return score("ace", x, spectra, mask, out, stats=stats, loading=loading)
 
 

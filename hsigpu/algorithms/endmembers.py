@@ -51,13 +51,15 @@ class Survey:
                 n = min(n, 1 + max(int((self.mnf.eigenvalues > 2).sum()), 1))
             if n > _MOST_COUNTED:
                 notice(
-                    f"the scene shows about {n} materials; {_MOST_COUNTED} are taken. Set n (-n) to choose."
+                    f"the scene shows about {n} materials; {_MOST_COUNTED} are taken. Set n (-n) "
+                    "to choose."
                 )
             return min(n, _MOST_COUNTED)
         n = check_count("the number of endmembers", n)
         if n > len(self.scene.bands):
             raise InputError(
-                f"there are more endmembers ({n}) than usable bands ({len(self.scene.bands)}). Ask for fewer."
+                f"there are more endmembers ({n}) than usable bands ({len(self.scene.bands)}). Ask "
+                "for fewer."
             )
         if n > self.rank + 1:
             raise simplex.too_few(self.rank + 1, n)

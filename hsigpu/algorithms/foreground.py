@@ -139,7 +139,8 @@ def fba(
         back = back.resample(front)
     if front.spectra.shape[1] != back.spectra.shape[1]:
         raise InputError(
-            f"the foreground has {front.spectra.shape[1]} bands, the background {back.spectra.shape[1]}."
+            f"the foreground has {front.spectra.shape[1]} bands, the background "
+            f"{back.spectra.shape[1]}."
         )
     spectra = np.concatenate([front.spectra, back.spectra])
     shared = complete_bands(spectra)
@@ -174,7 +175,8 @@ def complete_bands(spectra: Host) -> Host:
     shared: Any = known.all(axis=0)
     if not shared.any():
         raise InputError(
-            f"no band has a value in every spectrum; number {known.sum(axis=1).argmin()} has most NaN."
+            f"no band has a value in every spectrum; number {known.sum(axis=1).argmin()} has most "
+            "NaN."
         )
     if (known.any(axis=0) & ~shared).any():
         notice(

@@ -16,6 +16,7 @@ from hsigpu.algorithms import hierarchy as trees
 from hsigpu.algorithms.hfba_base import Hfba, plain
 from hsigpu.algorithms.wavelets import wavelet_denoise
 from hsigpu.engine import Layer, Scene, map_pixels, one_blas_thread, present
+from hsigpu.io.atomic import staging_folder
 from hsigpu.io.model_file import read_model
 from hsigpu.kernels.project import label_best
 from hsigpu.kernels.tile import Tile
@@ -47,7 +48,9 @@ class HFBAClassifier(Hfba):
     def predict(
         self, x: Any, *, smooth: int = 0, mask: Any = None, out: PathLike | None = None
     ) -> Any:
-        """The class `(...)` of pixels `(..., bands)`; invalid ones get 0 (-1 if 0 is a class) or "".
+        """The class `(...)` of pixels `(..., bands)`.
+
+        Invalid pixels get 0, or -1 if 0 is a class, or "" among names.
 
         smooth: drop this many of the finest wavelet levels from each class's probability map.
         out: a class map. Unless the classes are numbers from 1, it numbers them as in `classes_`.
@@ -114,7 +117,8 @@ class HFBAClassifier(Hfba):
             named = trees.members(given)
             if sorted(map(str, named)) != sorted(map(str, index)):
                 raise InputError(
-                    f"hierarchy must name each class once: {listing(index, 30)}. It has {listing(named, 30)}."
+                    f"hierarchy must name each class once: {listing(index, 30)}. It has "
+                    f"{listing(named, 30)}."
                 )
             given = _relabelled(
                 given, {leaf: [*map(str, index)].index(str(leaf)) for leaf in named}
@@ -236,7 +240,7 @@ def _smoothed(scene: Scene, tree: trees.Tree, count: int, levels: int) -> Iterat
             f"smoothing needs an image, (rows, cols, bands); these pixels are {scene.shape}."
         )
     levels = check_count("smooth", levels, 1, 32)
-    with tempfile.TemporaryDirectory() as folder:
+    with staging_folder(Path(tempfile.gettempdir())) as folder:
         large = scene.size * count * scene.dtype.itemsize > memory_budget() // 4
         layer = Layer(["map"] * count, out=Path(folder, "maps.bsq") if large else None)
         maps = map_pixels(replace(scene, labelled=None), "HFBA", tree, layer)

@@ -47,7 +47,8 @@ class Hfba(ABC):
         if isinstance(y, str):
             if y not in library.attributes:
                 raise InputError(
-                    f"the spectra have no column {y!r}; they have: {', '.join(library.attributes) or 'none'}."
+                    f"the spectra have no column {y!r}; they have: "
+                    f"{', '.join(library.attributes) or 'none'}."
                 )
             y = library.attributes[y]
         elif y is None:
@@ -182,7 +183,8 @@ class Hfba(ABC):
         if not self.__sklearn_is_fitted__():
             return f"<{type(self).__name__}, not fitted>"
         nodes, bands = self._fitted_tree.weights.shape
-        return f"<{type(self).__name__} of {nodes} weight vectors, {bands} bands, {len(self._targets)} samples>"
+        facts = f"{nodes} weight vectors, {bands} bands, {len(self._targets)} samples"
+        return f"<{type(self).__name__} of {facts}>"
 
 
 class NotFittedError(InputError, AttributeError):

@@ -21,7 +21,7 @@ _SMALLEST_SHARE = 1e-9
 
 
 def sam(x: Any, spectra: Any, *, mask: Any = None, out: PathLike | None = None) -> Any:
-    """The spectral angle `arccos(r . t / (|r| |t|))` in radians. Low is best; a zero pixel is NaN."""
+    """The angle `arccos(r . t / (|r| |t|))` in radians. Low is best; a zero pixel is NaN."""
     return score("sam", x, spectra, mask, out)
 
 

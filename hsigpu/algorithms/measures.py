@@ -34,7 +34,7 @@ ALIASES = {"mf": "matched_filter", "binary": "binary_encoding"}
 
 
 def measure(name: str, *, higher_is_better: bool) -> Callable[[Builder], Builder]:
-    """Register a builder, which is all that `classify`, `roc` and the commands need of a measure."""
+    """Register a builder: all that `classify`, `roc` and the commands need of a measure."""
 
     def register(build: Builder) -> Builder:
         MEASURES[name] = Measure(name, higher_is_better, build)

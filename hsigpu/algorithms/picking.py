@@ -75,7 +75,8 @@ def flat_positions(scene: Scene, positions: Any) -> Host:
         )
     if (outside := ((given < 0) | (given >= scene.shape)).any(axis=1)).any():
         raise InputError(
-            f"the pixel {tuple(given[outside][0].tolist())} lies outside the scene, which is {scene.shape}."
+            f"the pixel {tuple(given[outside][0].tolist())} lies outside the scene, which is "
+            f"{scene.shape}."
         )
     return np.asarray(np.ravel_multi_index(tuple(given.T), scene.shape))
 
@@ -118,7 +119,7 @@ def one_after_another(first: Parts, second: Parts) -> Parts:
 def highest_pixels(
     scene: Scene, step: str, score: Callable[[Tile, Array], Array]
 ) -> tuple[Host, Host, Host]:
-    """For each column of `score(tile, pixels)`: its maximum, the first pixel with it, and its values."""
+    """For each column of `score(tile, pixels)`: the top, its first pixel, and that spectrum."""
     scores, indices, pixels = fold(scene, Work(step, partial(_highest, score), _higher))
     return scores, indices, pixels
 

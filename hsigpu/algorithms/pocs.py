@@ -41,7 +41,8 @@ def tls_parameters(
     smallest = float(mixing.singular_values[-1] ** 2)
     if signature_error > _CONVEX_MARGIN * smallest:
         notice(
-            f"the endmember error ({signature_error:.3g}) reaches the smallest squared singular value "
+            f"the endmember error ({signature_error:.3g}) reaches the smallest squared singular "
+            "value "
             f"({smallest:.3g}), where the TLS set is not convex; it is held just inside that limit."
         )
         signature_error = _CONVEX_MARGIN * smallest
@@ -62,7 +63,7 @@ def _coordinates(mixing: Mixing, tile: Tile) -> tuple[Array, Array, Array]:
 
 
 def total_least_squares(mixing: Mixing, tau: float, tile: Tile) -> Array:
-    """The minimum of `|S a - r|^2 / (tau + |a|^2)`, which is `inv(S'S - mu I) S' r` for its `mu`."""
+    """The minimum of `|S a - r|^2 / (tau + |a|^2)`: `inv(S'S - mu I) S' r` for its `mu`."""
     place, xp = tile.place, tile.place.xp
     inside, outside, valid = _coordinates(mixing, tile)
     values, powers = place.constant(mixing.singular_values), inside * inside

@@ -117,7 +117,8 @@ def _directions(scene: Scene, skewers: Any, seed: int) -> Host:
             or vectors.shape[1] not in (scene.band_count, len(scene.bands))
         ):
             raise InputError(
-                f"skewers must be (n, {scene.band_count}) for these bands; they are {vectors.shape}."
+                f"skewers must be (n, {scene.band_count}) for these bands; they are "
+                f"{vectors.shape}."
             )
         vectors = vectors[:, scene.bands] if vectors.shape[1] == scene.band_count else vectors
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
@@ -127,7 +128,7 @@ def _directions(scene: Scene, skewers: Any, seed: int) -> Host:
 
 
 def _tiling(scene: Scene, skewers: int) -> dict[str, Any]:
-    """Large tiles, since pruning sorts within each. Screening keeps a few values a block and skewer."""
+    """Large tiles, since pruning sorts within each; smaller ones if skewers are very many."""
     width = max(len(scene.decoding.bands), 24, skewers // 500)
     return {"width": width, "pixels": _TILE_VALUES // width}
 

@@ -173,7 +173,8 @@ def from_sums(scene: Scene, sums: Sequence[Host], shift: Host) -> Statistics:
     covariance = (sums[2] - np.outer(sums[1], offset)) / max(count - 1, 1)
     if np.diag(covariance).max() > 1e16 * (scene.sample**2).max() > 0:
         notice(
-            "some pixels are vastly larger than the rest, and swamp the statistics. Is a fill value undeclared?"
+            "some pixels are vastly larger than the rest, and swamp the statistics. Is a fill "
+            "value undeclared?"
         )
     varying = np.diag(covariance) > 1e-13 * np.diag(sums[2]) / max(count, 1)  # less is rounding
     covariance = np.where(np.outer(varying, varying) | ~np.isfinite(covariance), covariance, 0)

@@ -53,7 +53,8 @@ class Targets:
             notice(
                 f"the scene's values are about {ratio:.3g} times the spectra's, and this method "
                 f"depends on scale. The likely factor is {factor}: "
-                f"{'multiply' if ratio > 1 else 'divide'} the spectra by it (Library.scaled, --scale)."
+                f"{'multiply' if ratio > 1 else 'divide'} the spectra by it (Library.scaled, "
+                "--scale)."
             )
 
 
@@ -68,7 +69,8 @@ def on_scene_bands(scene: Scene, spectra: Any, argument: str = "spectra") -> Tar
         spectra = spectra._in_units_of(scene.wavelengths)
         if same_bands(spectra.wavelengths, scene.wavelengths[scene.bands]) is None:
             notice(
-                f"the {argument} are resampled from {len(spectra.wavelengths)} bands to the scene's."
+                f"the {argument} are resampled from {len(spectra.wavelengths)} bands to the "
+                "scene's."
             )
         widths = band_spacing(scene.wavelengths) if scene.fwhm is None else scene.fwhm
         if (
@@ -124,7 +126,8 @@ def with_shared_bands(targets: Targets) -> Targets:
             f"Leave out those that cover least: {listing(worst)}."
         )
     notice(
-        f"the spectra cover {shared.sum()} of the scene's {len(shared)} good bands; only those are used."
+        f"the spectra cover {shared.sum()} of the scene's {len(shared)} good bands; only those are "
+        "used."
     )
     return replace(targets, scene=targets.scene.keeping(shared), spectra=targets.spectra[:, shared])
 
@@ -146,6 +149,7 @@ def well_covered(targets: Targets) -> Host:
         return np.arange(len(known))
     left_out = [repr(name) for name, flag in zip(targets.names, kept) if not flag]
     notice(
-        f"{len(left_out)} spectra are left out, as they lack too many of the scene's bands or are error bars: {listing(left_out, 3)}."
+        f"{len(left_out)} spectra are left out, as they lack too many of the scene's bands or are "
+        f"error bars: {listing(left_out, 3)}."
     )
     return np.flatnonzero(kept)

@@ -23,7 +23,8 @@ class Data:
         match = re.fullmatch(r"(\d+)x(\d+)x(\d+)", size)
         if not match or int(match[3]) < 32 or int(match[1]) * int(match[2]) < 4 * int(match[3]):
             raise InputError(
-                f"size must be like 512x614x224, with 32 bands or more and 4 pixels a band; got {size!r}."
+                "size must be like 512x614x224, with 32 bands or more and 4 pixels a band; got "
+                f"{size!r}."
             )
         self.shape, self.scratch = (int(match[1]), int(match[2]), int(match[3])), scratch
         try:
@@ -33,7 +34,7 @@ class Data:
         self._source = source[
             ..., np.linspace(0, source.shape[2] - 1, self.shape[2]).round().astype(int)
         ]
-        self.description = f"{size.replace('x', ' x ')}, from {origin}, tiled, with noise of {_NOISE_COUNTS} counts"
+        self.description = f"{size}, from {origin}, tiled, with noise of {_NOISE_COUNTS} counts"
 
     def blocks(self) -> Iterator[Host]:
         random, (rows, cols, _) = np.random.default_rng(0), self.shape

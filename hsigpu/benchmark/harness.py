@@ -39,7 +39,7 @@ class Contender:
 
 @dataclass
 class Row:
-    """peak_bytes: allocated during a run beyond its result. of_limit: the least time over its own."""
+    """peak_bytes: allocated beyond the result. of_limit: the least possible time over its own."""
 
     job: str
     contender: str
@@ -91,7 +91,7 @@ def backends(job: Job) -> list[Contender]:
 def measure(
     job: Job, contenders: list[Contender], repeats: int, rates: dict[bool, Limits]
 ) -> list[Row]:
-    """The check doubles as the warm-up. A wrong result of ours is not timed; a peer's is flagged."""
+    """The check doubles as the warm-up. A wrong result of ours is not timed, a peer's is."""
     job.spectra()
     rows, running = [], []
     for contender in contenders:

@@ -51,7 +51,8 @@ def describe_machine() -> dict[str, str]:
         (d.name or "").lower().replace("_", "-"): d.version for d in metadata.distributions()
     }
     return {
-        "hsigpu": f"{__version__} on Python {platform.python_version()}, {platform.system()} {platform.machine()}",
+        "hsigpu": f"{__version__} on Python {platform.python_version()}, "
+        f"{platform.system()} {platform.machine()}",
         "cpu": f"{model[1] if model else platform.processor()}, {thread_count()} threads",
         "memory": f"{psutil.virtual_memory().total / 2**30:.0f} GiB",
         "BLAS": "; ".join(

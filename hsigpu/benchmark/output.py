@@ -69,7 +69,7 @@ def write_results(
         "rows": [asdict(row) | {"median": row.median if row.seconds else None} for row in rows],
     }
     (folder / "bench.json").write_text(json.dumps(jsonable(results), indent=2) + "\n")
-    drawn = [row for row in rows if row.seconds and not row.contender.startswith("NumPy, ")]
+    drawn = [row for row in rows if row.correct and not row.contender.startswith("NumPy, ")]
     (folder / "bench.png").write_bytes(
         chart(_draw, drawn, (9, 1.2 + 0.32 * len({row.job for row in drawn})))
     )

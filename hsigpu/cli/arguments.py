@@ -42,9 +42,7 @@ class Reading:
     ] = None
     bands: Annotated[
         str | None,
-        Option(
-            help="Ranges in nm, such as 400-1340,1460-1790; band numbers from 1 if there are no wavelengths."
-        ),
+        Option(help="Ranges in nm, such as 400-1340,1460-1790; without wavelengths, band numbers."),
     ] = None
     nodata: Annotated[float | None, Option(help="The stored no-data value; nan for none.")] = None
     white: Annotated[
@@ -185,7 +183,8 @@ def parse_window(text: str, option: str, shape: tuple[int, ...]) -> tuple[slice,
     )
     if not (top < bottom <= shape[0] and left < right <= shape[1]):
         raise InputError(
-            f"{option} {text} is empty or reaches outside the {shape[0]} rows and {shape[1]} columns."
+            f"{option} {text} is empty or reaches outside the {shape[0]} rows and {shape[1]} "
+            "columns."
         )
     return slice(top, bottom), slice(left, right)
 

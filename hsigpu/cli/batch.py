@@ -80,7 +80,7 @@ Action = Callable[[Task], str]
 def over_scenes(
     output: str, libraries: bool = False, default_out: Path | None = None
 ) -> Callable[[Callable[..., Action]], Callable[..., Any]]:
-    """Make a command of a function that takes `Inputs` and its own options, and returns an `Action`.
+    """Make a command of a function from `Inputs` and its own options to an `Action`.
 
     output: FOLDER, RASTER, or the default suffix of the one file that it writes.
     """
@@ -219,6 +219,7 @@ def perform(
 
 def _put_on_map_grid(swath: "hg.Cube", folder: Path) -> None:
     from hsigpu.io.envi_files import find_header
+    from hsigpu.io.raster import close_files_in
     from hsigpu.io.writing import save
 
     (gridded := folder / "gridded").mkdir()
@@ -232,6 +233,7 @@ def _put_on_map_grid(swath: "hg.Cube", folder: Path) -> None:
             if header and header.stem == file.name:
                 (gridded / header.name).touch()
             save(gridded / file.name, swath.orthorectify(hg.open(file, nodata=float("nan"))))
+    close_files_in(folder)
     for file in gridded.iterdir():
         file.replace(folder / file.name)
 

@@ -79,7 +79,8 @@ def train(
         else f"the classes {listing(model.classes_.tolist())}"
     )
     print(
-        f"Learned {learned} from {len(model._targets)} spectra, with {len(model.weights_)} weight vectors.\nWrote {out}."
+        f"Learned {learned} from {len(model._targets)} spectra, with {len(model.weights_)} weight "
+        f"vectors.\nWrote {out}."
     )
 
 

@@ -85,8 +85,8 @@ def _scene_facts(cube: "hg.Cube", scan: bool) -> dict[str, str]:
     if (grid := cube.transform) is not None:
         turn = np.degrees(np.arctan2(grid.b, grid.a))
         facts["position"] = (
-            f"corner {grid.c:.10g}, {grid.f:.10g}; pixels {np.hypot(grid.a, grid.b):.6g} x {np.hypot(grid.d, grid.e):.6g}"
-            + (f"; rotated {turn:.6g} degrees" if turn else "")
+            f"corner {grid.c:.10g}, {grid.f:.10g}; pixels {np.hypot(grid.a, grid.b):.6g} x "
+            f"{np.hypot(grid.d, grid.e):.6g}" + (f"; rotated {turn:.6g} degrees" if turn else "")
         )
     if meta.lookup_table is not None:
         facts["position"] = "through its lookup table (--ortho)"
@@ -154,8 +154,10 @@ def doctor(
     print(f"\nKernels on cuda:{gpu}\n{as_text(rows)}")
     if any(row["check"] != "ok" for row in rows):
         print(
-            "\nA kernel that fails is replaced by the slower array-API path, so results stay right. For a "
-            "compile error, install the CuPy package that matches the driver's CUDA version, with its "
+            "\nA kernel that fails is replaced by the slower array-API path, so results stay "
+            "right. For a "
+            "compile error, install the CuPy package that matches the driver's CUDA version, with "
+            "its "
             'libraries: pip install "cupy-cuda13x[ctk]" (or cuda12x). Please report a mismatch.'
         )
         raise Exit(1)

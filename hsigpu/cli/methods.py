@@ -70,7 +70,8 @@ def mnf(
         count = min(check_count("--components", components), len(transform.eigenvalues))
         (transform.denoise if denoise else transform.apply)(scene, count, out=task.out)
         task.details["eigenvalues"] = transform.eigenvalues
-        return f"{count} components; eigenvalues {listing([f'{value:.4g}' for value in transform.eigenvalues], 8)}"
+        values = listing([f"{value:.4g}" for value in transform.eigenvalues], 8)
+        return f"{count} components; eigenvalues {values}"
 
     return action
 
@@ -98,7 +99,8 @@ def ppi(
                 scene, "MNF", transform._forward(min(components, len(transform.eigenvalues)))
             )
         counts = hg.ppi(scene, skewers=skewers, threshold=threshold, seed=seed, out=task.out)
-        return f"{sum(int((block > 0).sum()) for block in counts._blocks()):,} pure pixels from {skewers:,} skewers"
+        pure = sum(int((block > 0).sum()) for block in counts._blocks())
+        return f"{pure:,} pure pixels from {skewers:,} skewers"
 
     return action
 
@@ -167,9 +169,18 @@ def unmix(
         scene = task.scene.staying_on_device()
         spectra = given or hg.labelled_spectra(scene, classes)
         result = hg.unmix(
-            scene, spectra, method=method, weighted=weighted, loading=loading, noise=noise, start=start, widen=widen,
-            signature_error=signature_error, status=status and task.beside("status"), out=task.out,
-        )  # fmt: skip
+            scene,
+            spectra,
+            method=method,
+            weighted=weighted,
+            loading=loading,
+            noise=noise,
+            start=start,
+            widen=widen,
+            signature_error=signature_error,
+            status=status and task.beside("status"),
+            out=task.out,
+        )
         if residual:
             hg.residual(
                 scene, spectra, result[0] if status else result, out=task.beside("residual")
@@ -306,7 +317,8 @@ def detect(
             ]
             task.details["auc"] = [curve.auc for curve in curves]
             lines += [
-                f"{n}: AUC {c.auc:.4f}; at Pfa 0.01, Pd {c.pd_at(0.01):.3f} with threshold {c.threshold_at(0.01):.6g}"
+                f"{n}: AUC {c.auc:.4f}; at Pfa 0.01, Pd {c.pd_at(0.01):.3f} with threshold "
+                f"{c.threshold_at(0.01):.6g}"
                 for n, c in zip(names, curves)
             ]
         return "\n".join(lines)

@@ -62,7 +62,8 @@ def analysis_summary(task: Task) -> str:
     from hsigpu.report.tables import as_text
 
     rows, scene = task.details["endmembers"], task.scene
-    return f"{scene.rows} x {scene.cols} pixels, {len(scene.bands)} bands, {len(rows)} endmembers\n{as_text(rows)}"
+    size = f"{scene.rows} x {scene.cols} pixels, {len(scene.bands)} bands"
+    return f"{size}, {len(rows)} endmembers\n{as_text(rows)}"
 
 
 @over_scenes(FOLDER, libraries=True)

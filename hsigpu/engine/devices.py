@@ -21,7 +21,8 @@ def cuda_status() -> tuple[int, str]:
             )
         return (
             0,
-            f"CuPy fails to import ({_brief(error)}). Keep one cupy package only, for your CUDA version.",
+            f"CuPy fails to import ({_brief(error)}). Keep one cupy package only, for your CUDA "
+            "version.",
         )
     try:
         count = int(cupy.cuda.runtime.getDeviceCount())

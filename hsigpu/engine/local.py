@@ -1,8 +1,9 @@
 """Running rows of a scene in this process, on whichever device is theirs."""
 
 from collections.abc import Generator, Iterable
+from contextlib import nullcontext
 
-from hsigpu._arrays import namespace
+from hsigpu._arrays import Array, is_cupy, namespace
 from hsigpu.engine.devices import gpu_for
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.threads import run_on_threads
@@ -29,4 +30,10 @@ def merged(work: Work, steps: Iterable[Step]) -> Parts:
 
 def joined(tiles: Iterable[Parts]) -> Parts:
     """Per-pixel results of consecutive tiles, as one."""
-    return tuple(p[0] if len(p) == 1 else namespace(p[0]).concat(p, axis=0) for p in zip(*tiles))
+    return tuple(_concatenated(parts) for parts in zip(*tiles))
+
+
+def _concatenated(parts: Parts) -> Array:
+    # CuPy computes on its current device, which need not be the arrays' own.
+    with parts[0].device if is_cupy(parts[0]) else nullcontext():
+        return parts[0] if len(parts) == 1 else namespace(parts[0]).concat(parts, axis=0)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from hsigpu._errors import InputError
 from hsigpu._options import current
+from hsigpu.io.raster import close_files_in
 
 _PREFIX = ".hsigpu-partial-"
 _inputs: ContextVar[tuple[Path, ...]] = ContextVar("inputs", default=())
@@ -67,6 +68,7 @@ def staging_folder(parent: Path) -> Iterator[Path]:
     try:
         yield folder
     finally:
+        close_files_in(folder)
         shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -82,6 +84,7 @@ def _sweep(parent: Path, mine: str) -> None:
 
 def publish(folder: Path, targets: Sequence[Path]) -> None:
     """Move staged files into place. The last one (a header or a record) vouches for the rest."""
+    close_files_in(folder)
     for target in targets:
         with (folder / target.name).open("rb+") as file:
             os.fsync(file.fileno())

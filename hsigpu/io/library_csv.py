@@ -15,7 +15,8 @@ from hsigpu.io.table import Table, is_missing, is_number
 
 _UNIT = r"nm|nanomet\w*|[u\u00b5\u03bc]m|micro[mn]\w*|wavenumbers?|cm-1"
 _WAVELENGTH_LABEL = re.compile(
-    rf"[^\w']*(wave ?l|wellenl|longueur|longitud|wavenumber|(wv?l|wave|lambda|\u03bb|x|{_UNIT})(\W|_|$)"
+    rf"[^\w']*(wave ?l|wellenl|longueur|longitud|wavenumber"
+    rf"|(wv?l|wave|lambda|\u03bb|x|{_UNIT})(\W|_|$)"
     r"|(band[ _]?)?cent(er|re))",
     re.I,
 )
@@ -155,7 +156,8 @@ def _from_rows(table: Table) -> Library:
         for col in others:
             if numeric[0] < col < numeric[-1] or (col and is_missing(top[col])):
                 raise InputError(
-                    f"{table.path.name}, line {table.lines[0]}: {top[col]!r} heads a column of values, but is no wavelength."
+                    f"{table.path.name}, line {table.lines[0]}: {top[col]!r} heads a column of "
+                    "values, but is no wavelength."
                 )
     name_col = next(
         (col for col in others if _NAME_LABEL.match(top[col])), others[0] if others else None

@@ -43,7 +43,8 @@ def _numbers(path: Path, text: str, start: int, width: int) -> Host:
             rows.append([])
         if len(rows[-1]) != width:
             raise InputError(
-                f"{path.name}, line {number}: expected {width} numbers, found {line.strip()[:60]!r}."
+                f"{path.name}, line {number}: expected {width} numbers, found "
+                f"{line.strip()[:60]!r}."
             )
     if not rows:
         raise InputError(f"{path.name} has a header but no values.")

@@ -73,7 +73,7 @@ def matlab_contents(path: Path) -> tuple[Container, dict[str, Any]]:
 
 
 def _stored_dtypes(path: Path) -> dict[str, str]:
-    """MATLAB stores a double array of whole numbers as integers, which SciPy tells only by loading."""
+    """MATLAB stores whole-number doubles as integers, which SciPy tells only by loading."""
     dtypes = {}
     with path.open("rb") as file, suppress(struct.error, zlib.error):
         order = "<" if file.read(128)[126:] == b"IM" else ">"

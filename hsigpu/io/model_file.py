@@ -41,6 +41,7 @@ def read_model(path: PathLike) -> tuple[dict[str, Any], dict[str, Host]]:
             raise InputError(f"{file.name} is damaged, or is no HFBA model ({error}).") from error
     if version != VERSION:
         raise InputError(
-            f"{file.name} has the model format version {version}; this hsigpu reads {VERSION}. Upgrade hsigpu."
+            f"{file.name} has the model format version {version}; this hsigpu reads {VERSION}. "
+            "Upgrade hsigpu."
         )
     return description, arrays

@@ -27,12 +27,27 @@ _KEPT_MAPPED_BYTES = 256 * 2**20
 _BEST_DEFLATE_RATIO = 1040
 
 
+_holders: "weakref.WeakSet[Raster]" = weakref.WeakSet()
+_holders_lock = threading.Lock()
+
+
+def close_files_in(folder: Path) -> None:
+    """Windows can neither move nor delete a file that is open."""
+    with _holders_lock:
+        holders = list(_holders)
+    inside = folder.resolve()
+    for raster in holders:
+        if raster._path is not None and raster._path.is_relative_to(inside):
+            raster._held.clear()
+
+
 class Raster(ABC):
     """A source of `(rows, cols, bands)` windows, for any thread. It pickles without pixels."""
 
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
     scattered_reads_are_cheap = False
+    _path: Path | None = None
 
     def __init__(self, shape: tuple[int, int, int], dtype: Any) -> None:
         self.shape, self.dtype = shape, np.dtype(dtype)
@@ -47,6 +62,8 @@ class Raster(ABC):
         """A resource that is made on first use and belongs to this process."""
         with self._lock:
             if key not in self._held:
+                with _holders_lock:
+                    _holders.add(self)
                 self._held[key] = make()
             return self._held[key]
 
@@ -76,6 +93,7 @@ class MappedRaster(Raster):
     """A flat binary file, memory-mapped. `unpack` opens its decompressed stream, if it has one."""
 
     scattered_reads_are_cheap = True
+    _path: Path
 
     def __init__(
         self,
@@ -90,6 +108,7 @@ class MappedRaster(Raster):
         self._path, self._axes, self._offset, self._unpack = path.resolve(), axes, offset, unpack
         self._needed = offset + math.prod(shape) * self.dtype.itemsize
         size = path.stat().st_size
+        self._inode: int | None = path.stat().st_ino
         if unpack is None or self._needed > size * _BEST_DEFLATE_RATIO:
             self._check_size(size)
 
@@ -106,6 +125,8 @@ class MappedRaster(Raster):
         return stored.transpose(np.argsort(self._axes))
 
     def _open(self) -> "_Descriptor":
+        if self._inode not in (None, self._path.stat().st_ino):
+            raise InputError(f"{self._path.name} was replaced after it was opened. Open it again.")
         if self._unpack is None:
             return _Descriptor(self._path)
         with tempfile.TemporaryFile() as file:
@@ -116,6 +137,9 @@ class MappedRaster(Raster):
                 raise InputError(f"{self._path.name} cannot be decompressed: {error}") from error
             file.flush()
             return _Descriptor(file.fileno())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_inode": None}  # a worker may have its own copy
 
     def _check_size(self, size: int) -> None:
         if size < self._needed:
@@ -140,6 +164,8 @@ class _Descriptor:
 
 class ChunkedRaster(Raster):
     """A compressed file, read by whole strips so that no chunk is decoded for every tile."""
+
+    _path: Path
 
     def __init__(self, path: Path, shape: tuple[int, int, int], dtype: Any, chunk_rows: int):
         super().__init__(shape, dtype)

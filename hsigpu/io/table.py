@@ -104,7 +104,8 @@ class Table:
         else:
             row, cell = doubtful[","]
             raise InputError(
-                f"{self.path.name}, line {self.lines[row]}: the comma in {cell!r} may mark decimals "
+                f"{self.path.name}, line {self.lines[row]}: the comma in {cell!r} may mark "
+                "decimals "
                 "or thousands. Say which with decimal=',' or decimal='.' (--decimal)."
             )
 

@@ -99,7 +99,8 @@ def _label_dtype(
     for block in _blocks(array, dtype):
         if block.min() < 0 or block.max() > count:
             raise InputError(
-                f"labels run from {block.min()} to {block.max()}, but {count} names allow 0 to {count}."
+                f"labels run from {block.min()} to {block.max()}, but {count} names allow 0 to "
+                f"{count}."
             )
     return label_dtype(count)
 

@@ -57,7 +57,7 @@ class Skewers:
 
 @twinned
 def extremes(tile: Tile, skewers: Skewers) -> Parts:
-    """`(2, m)` highest `s . r` and `-s . r`, and their pixels. Below its floor, one may be missed."""
+    """`(2, m)` highest `s . r` and `-s . r`, and their pixels, where they reach their floors."""
     place, count = tile.place, len(skewers.directions)
     xp = place.xp
     values, valid = decode_valid(tile, tile.real)

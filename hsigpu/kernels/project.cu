@@ -73,15 +73,24 @@ __global__ void KERNEL_BOUNDS
       panel[i / K][k] = band < band_count && k < count ? weights[band * (count + 1) + k] : F(0);
     }
     __syncthreads();  // this chunk is whole
+    // In float, each chunk is summed on its own first: one long sum would round more.
+    F chunk_dots[PIXELS_A_THREAD][K] = {}, chunk_norms[PIXELS_A_THREAD] = {};
+    auto& running = sizeof(F) == 4 ? chunk_dots : dots;
 #pragma unroll 2
     for (int band = 0; band < CHUNK; ++band) {
 #pragma unroll
       for (int p = 0; p < PIXELS_A_THREAD; ++p) {
         const F value = chunk[band][p * THREADS + threadIdx.x];
-        sums[p] += value, norms[p] += value * value;
+        sums[p] += value, chunk_norms[p] += value * value;
 #pragma unroll
-        for (int k = 0; k < K; ++k) dots[p][k] += value * panel[band][k];
+        for (int k = 0; k < K; ++k) running[p][k] += value * panel[band][k];
       }
+    }
+#pragma unroll
+    for (int p = 0; p < PIXELS_A_THREAD; ++p) {
+      norms[p] += chunk_norms[p];
+#pragma unroll
+      for (int k = 0; k < K * (sizeof(F) == 4); ++k) dots[p][k] += chunk_dots[p][k];
     }
   }
 

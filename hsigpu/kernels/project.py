@@ -22,7 +22,7 @@ from hsigpu.kernels.tile import (
 )
 
 FINALS = ("linear", "angle", "distance", "correlation")
-# Past these limits float32 would lose more than about 3e-5 to cancellation; project.cu has the same.
+# Past these limits float32 would lose over 3e-5 to cancellation. project.cu has the same.
 _CLOSE_COSINE = 0.9996
 _CLOSE_SHARE = 0.02
 _NORM_RANGE = (1e-30, 1e37)
@@ -72,6 +72,19 @@ class Projection:
         return np.concatenate([rows.T, np.ones((rows.shape[1], 1))], axis=1)
 
     @cached_property
+    def factored(self) -> tuple[Host, Host]:
+        """Two factors whose product is `columns`, but for its last column.
+
+        Spectra are much alike, so most of each float32 sum, and of its rounding, is what they
+        share. That part is summed apart, in four shorter sums.
+        """
+        rows, count = self.columns[:, :-1], len(self.weights)
+        shared = rows.mean(axis=1, keepdims=True)
+        runs = shared * (np.arange(len(rows))[:, None] % 4 == np.arange(4))
+        recombine = np.concatenate([np.eye(count, count + 1), np.ones((4, count + 1))])
+        return np.concatenate([rows - shared, runs], axis=1), recombine
+
+    @cached_property
     def offsets(self) -> Host:
         if self.final == "distance":
             return np.asarray((self.columns[:, :-1] ** 2).sum(axis=0))
@@ -108,7 +121,10 @@ def _sums(tile: Tile, projection: Projection, dtype: np.dtype[Any]) -> Parts:
     values, allowed = decode(tile, dtype, projection.origin)
     if projection.final == "correlation" and dtype == _DOUBLE:
         values = values - values[:, :1]  # it changes no correlation, and nothing cancels after it
-    products = place.thin_product(values, place.constant(projection.columns, dtype))
+    factored = projection.final == "angle" and dtype != _DOUBLE and len(projection.weights) <= 64
+    products = values
+    for factor in projection.factored if factored else [projection.columns]:
+        products = place.thin_product(products, place.constant(factor, dtype))
     norms = None if projection.final == "linear" else squared_norms(values)
     return products, norms, both(allowed, xp.isfinite(products[:, -1]))
 

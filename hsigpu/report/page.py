@@ -32,13 +32,15 @@ def write_page(
     if script:
         # With no "<" in it, no name can end the element or open another.
         payload = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
-        tail = f'<script type="application/json" id="data">{payload}</script>\n<script>\n{asset(script)}</script>\n'
+        tail = f'<script type="application/json" id="data">{payload}</script>\n'
+        tail += f"<script>\n{asset(script)}</script>\n"
     path.write_text(
         f'<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<link rel="icon" href="data:,">\n<title>{escape(title)}</title>\n'
-        f"<style>\n{''.join(map(asset, styles))}</style>\n</head>\n<body>\n{body}\n{tail}</body>\n</html>\n",
+        f"<style>\n{''.join(map(asset, styles))}</style>\n</head>\n"
+        f"<body>\n{body}\n{tail}</body>\n</html>\n",
         encoding="utf-8",
         errors="replace",
     )
@@ -105,7 +107,8 @@ class Report:
         if picture.cmap and picture.limits:
             stops = ",".join("#" + color.tobytes().hex() for color in ramp(picture.cmap)[::23])
             low, high = map(escape, picture.limits)
-            key = f'<div class="bar">{low}<i style="background:linear-gradient(90deg,{stops})"></i>{high}</div>'
+            bar = f'<i style="background:linear-gradient(90deg,{stops})"></i>'
+            key = f'<div class="bar">{low}{bar}{high}</div>'
         if picture.names:
             entries = zip(picture.names, hex_colors(len(picture.names)))
             key = (
@@ -113,10 +116,12 @@ class Report:
                 + "".join(f"<li>{_swatch(c)}{escape(n)}</li>" for n, c in entries)
                 + "</ul>"
             )
+        mark = _swatch(picture.color) if picture.color else ""
+        kind = "map coarse" if picture.image.width < 400 else "map"
         title, (width, height) = escape(picture.title), picture.image.size
         return (
-            f"<figure><figcaption>{_swatch(picture.color) if picture.color else ''}{title}</figcaption>"
-            f'<div class="frame"><img class="map{" coarse" if width < 400 else ""}" alt="{title}" width="{width}" '
+            f"<figure><figcaption>{mark}{title}</figcaption>"
+            f'<div class="frame"><img class="{kind}" alt="{title}" width="{width}" '
             f'height="{height}" src="{_fitted(picture, self._bytes_each)}"></div>{key}</figure>'
         )
 
@@ -144,7 +149,8 @@ def _fitted(picture: Picture, budget: int) -> str:
 
 def _chart(caption: str, content: bytes) -> str:
     text = escape(caption)
-    return f'<figure><figcaption>{text}</figcaption><img class="chart" alt="{text}" src="{data_url(content)}"></figure>'
+    image = f'<img class="chart" alt="{text}" src="{data_url(content)}">'
+    return f"<figure><figcaption>{text}</figcaption>{image}</figure>"
 
 
 def _swatch(color: str) -> str:

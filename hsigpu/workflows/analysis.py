@@ -71,7 +71,8 @@ class Analysis:
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.fractions.shape[:-1]))
         where = "" if self.folder is None else f", in {self.folder}"
-        return f"<Analysis of {size} pixels, {len(self.endmembers)} endmembers: {listing(self.endmembers.names, 4)}{where}>"
+        names = listing(self.endmembers.names, 4)
+        return f"<Analysis of {size} pixels, {len(self.endmembers)} endmembers: {names}{where}>"
 
 
 def run_analysis(
@@ -88,7 +89,8 @@ def run_analysis(
     if given is not None and len(given.names) > len(given.scene.bands):
         raise InputError(
             f"the library has more endmembers ({len(given.names)}) than there are usable bands "
-            f"({len(given.scene.bands)}). Select some, or use it only to name endmembers (match=, --match)."
+            f"({len(given.scene.bands)}). Select some, or use it only to name endmembers (match=, "
+            "--match)."
         )
     mixing = None if given is None else Mixing.checked(given)
     with clock("statistics"):

@@ -75,7 +75,8 @@ class MaterialMap:
 
     def __repr__(self) -> str:
         kappa = f", kappa {self.accuracy['R2'].kappa:.3f}" if self.accuracy else ""
-        return f"<MaterialMap of {self.target.names[0]!r}: {self.masks['R2'].sum():,} pixels by R2{kappa}>"
+        found = self.masks["R2"].sum()
+        return f"<MaterialMap of {self.target.names[0]!r}: {found:,} pixels by R2{kappa}>"
 
 
 def run_mapping(

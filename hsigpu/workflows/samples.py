@@ -10,7 +10,8 @@ from hsigpu._errors import missing_extra
 from hsigpu.io.cube import Cube
 
 INDIAN_PINES_CREDIT = (
-    "Indian Pines: Baumgardner, Biehl and Landgrebe (2015), 220 Band AVIRIS Hyperspectral Image Data "
+    "Indian Pines: Baumgardner, Biehl and Landgrebe (2015), 220 Band AVIRIS Hyperspectral Image "
+    "Data "
     "Set: June 12, 1992 Indian Pine Test Site 3, Purdue University Research Repository, "
     "doi:10.4231/R7RX991C. CC BY 3.0."
 )

@@ -16,8 +16,9 @@ from hsigpu.workflows.synthetic import add_noise, blur, materials, mix, road_sce
 
 # Ientilucci's (2001) test pixels, in per cent of concrete, leaf and dirt.
 OSP_MIXTURES = (
-    (100, 0, 0), (93, 0, 7), (84, 16, 0), (80, 0, 20), (75, 20, 5), (67, 0, 33), (53, 27, 20), (48, 0, 52),
-    (40, 0, 60), (34, 0, 66), (26, 22, 52), (21, 11, 68), (17, 29, 54), (8, 75, 17), (3, 48, 49), (1, 36, 63),
+    (100, 0, 0), (93, 0, 7), (84, 16, 0), (80, 0, 20), (75, 20, 5), (67, 0, 33), (53, 27, 20),
+    (48, 0, 52), (40, 0, 60), (34, 0, 66), (26, 22, 52), (21, 11, 68),
+    (17, 29, 54), (8, 75, 17), (3, 48, 49), (1, 36, 63),
 )  # fmt: skip
 _OSP_SCORED = 11
 _OSP_PUBLISHED = {0.0: 0.0, 0.01: 6.0, 0.05: 17.0}
@@ -62,12 +63,22 @@ def osp_study(*, draws: int = 2000, seed: int = 0) -> Study:
         errors = 100 * np.abs(estimates / truth[:, 0] - 1)[:, :_OSP_SCORED].mean(axis=1)
         predicted = float(osp_error(signatures, sigma)[0])
         low, high = np.percentile(errors, (2.5, 97.5))
-        summary.append({
-            "sigma": sigma, "mean error %": errors.mean(), "standard error": errors.std() / np.sqrt(draws),
-            "2.5% of draws": low, "97.5% of draws": high,
-            "expected %": 100 * np.sqrt(2 / np.pi) * predicted * np.mean(1 / truth[:_OSP_SCORED, 0]),
-            "published %": published, "deviation": (estimates - truth[:, 0]).std(), "predicted deviation": predicted,
-        })  # fmt: skip
+        summary.append(
+            {
+                "sigma": sigma,
+                "mean error %": errors.mean(),
+                "standard error": errors.std() / np.sqrt(draws),
+                "2.5% of draws": low,
+                "97.5% of draws": high,
+                "expected %": 100
+                * np.sqrt(2 / np.pi)
+                * predicted
+                * np.mean(1 / truth[:_OSP_SCORED, 0]),
+                "published %": published,
+                "deviation": (estimates - truth[:, 0]).std(),
+                "predicted deviation": predicted,
+            }
+        )
         for row, values in zip(pixels, estimates.T):
             row |= {f"mean at {sigma:g}": values.mean()} | (
                 {f"deviation at {sigma:g}": values.std()} if sigma else {}

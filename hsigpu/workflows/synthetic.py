@@ -14,7 +14,8 @@ from hsigpu.io.library import Library
 # features (centre, width, depth).
 _MATERIALS: dict[str, tuple[list[tuple[float, float]], list[tuple[float, float, float]]]] = {
     "vegetation": (
-        [(400, 0.04), (500, 0.05), (550, 0.11), (670, 0.04), (700, 0.08), (760, 0.48), (1100, 0.5), (1700, 0.3), (2500, 0.08)],
+        [(400, 0.04), (500, 0.05), (550, 0.11), (670, 0.04), (700, 0.08), (760, 0.48),
+         (1100, 0.5), (1700, 0.3), (2500, 0.08)],
         [(970, 30, 0.08), (1200, 40, 0.15), (1450, 60, 0.6), (1940, 70, 0.75)],
     ),
     "soil": (
@@ -22,12 +23,18 @@ _MATERIALS: dict[str, tuple[list[tuple[float, float]], list[tuple[float, float, 
         [(1410, 35, 0.12), (1910, 50, 0.2), (2200, 25, 0.1)],
     ),
     "water": ([(400, 0.07), (550, 0.09), (700, 0.04), (900, 0.012), (2500, 0.005)], []),
-    "concrete": ([(400, 0.3), (600, 0.37), (1800, 0.38), (2500, 0.3)], [(1930, 70, 0.1), (2330, 35, 0.15)]),
+    "concrete": (
+        [(400, 0.3), (600, 0.37), (1800, 0.38), (2500, 0.3)],
+        [(1930, 70, 0.1), (2330, 35, 0.15)],
+    ),
     "clay": (
         [(400, 0.35), (700, 0.62), (1300, 0.68), (1800, 0.6), (2500, 0.3)],
         [(1400, 25, 0.35), (1910, 35, 0.2), (2165, 18, 0.25), (2205, 18, 0.38)],
     ),
-    "rust": ([(400, 0.04), (550, 0.06), (740, 0.34), (1300, 0.55), (2500, 0.56)], [(880, 100, 0.4)]),
+    "rust": (
+        [(400, 0.04), (550, 0.06), (740, 0.34), (1300, 0.55), (2500, 0.56)],
+        [(880, 100, 0.4)],
+    ),
 }  # fmt: skip
 
 # The signatures of Ientilucci's (2001) study of noise in OSP: 16 bands from 0.5 to 2.0 um.
@@ -47,7 +54,8 @@ class Simulation:
     fractions: Host
 
     def __repr__(self) -> str:
-        return f"<Simulation of {' x '.join(map(str, self.cube.shape))}: {', '.join(self.endmembers.names)}>"
+        size = " x ".join(map(str, self.cube.shape))
+        return f"<Simulation of {size}: {', '.join(self.endmembers.names)}>"
 
 
 def materials(wavelengths: Any = None) -> Library:

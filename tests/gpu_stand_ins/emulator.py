@@ -37,7 +37,8 @@ def _program(code, function, sanitizer):
     shared = r"auto& \2 = *(\1(*)\3)emulator::shared_memory(__LINE__, sizeof(\1\3));"
     text = re.sub(r"__shared__ (\w+) (\w+)(\[.*\]);", shared, code)
     text = (
-        f"{HEADER.read_text()}\n#line 1\n{text}\nint main(int count, char**) {{ constexpr auto k = &{function}; "
+        f"{HEADER.read_text()}\n#line 1\n{text}\nint main(int count, char**) "
+        f"{{ constexpr auto k = &{function}; "
         "return emulator::serve<k>(k, emulator::positions_of(k), count > 1); }"
     )
     flags = ["-std=c++17", "-w", *_FLAGS[sanitizer].split()]

@@ -76,9 +76,27 @@ function mark(pen, x, y, color, label) {
   pen.fillText(label, x + 9, y + 4);
 }
 
+// Pixels are written directly: ten thousand rectangles a frame are too slow without a GPU.
+let bitmap = null;
+function paintDots(pen, layers) {
+  const { width, height } = pen.canvas, ratio = window.devicePixelRatio;
+  if (bitmap?.width !== width || bitmap.height !== height) bitmap = pen.createImageData(width, height);
+  const pixels = new Uint32Array(bitmap.data.buffer).fill(0);
+  for (const [members, color, size] of layers) {
+    const channels = [1, 3, 5].map((at) => parseInt(color.slice(at, at + 2), 16));
+    const [value] = new Uint32Array(Uint8Array.of(...channels, 255).buffer), side = Math.round(size * ratio);
+    for (const i of members) {
+      const x = Math.round(screen[2 * i] * ratio - side / 2), y = Math.round(screen[2 * i + 1] * ratio - side / 2);
+      if (x < 0 || y < 0 || x + side > width || y + side > height) continue;
+      for (let row = y; row < y + side; row++) pixels.fill(value, row * width + x, row * width + x + side);
+    }
+  }
+  pen.putImageData(bitmap, 0, 0);
+}
+
 function drawCloud() {
   const { pen, width, height } = prepare("cloud");
-  const scale = 0.6 * view.zoom * Math.min(width, height) / view.radius;
+  const scale = 0.47 * view.zoom * Math.min(width, height) / view.radius;
   const [across, up = across.map(() => 0)] = view.frame;
   const place = (point, into, at) => {
     let x = 0, y = 0;
@@ -90,10 +108,12 @@ function drawCloud() {
     into[at] = width / 2 + scale * x;
     into[at + 1] = height / 2 - scale * y;
   };
-  const dots = (members, color, size) => {
-    pen.fillStyle = color;
-    for (const i of members) pen.fillRect((screen[2 * i] - 1) | 0, (screen[2 * i + 1] - 1) | 0, size, size);
-  };
+  points.forEach((point, i) => place(point, screen, 2 * i));
+  paintDots(pen, [
+    [points.keys(), "#7f8c9f", 1.6],
+    ...classes.map((group) => [group.members, group.color, 3]),
+    [selection, SELECTED, 3],
+  ]);
   view.axes.forEach((axis, i) => {
     Object.assign(pen, { strokeStyle: "#c3cad3", fillStyle: "#5b6675", lineWidth: 1, textAlign: "center" });
     pen.beginPath();
@@ -102,10 +122,6 @@ function drawCloud() {
     pen.stroke();
     pen.fillText(axis + 1, 64 + 54 * across[i], height - 60 - 54 * up[i]);
   });
-  points.forEach((point, i) => place(point, screen, 2 * i));
-  dots(points.keys(), "#64748b99", 2);
-  for (const group of classes) dots(group.members, group.color, 3);
-  dots(selection, SELECTED, 3);
   if (element("marks").checked) {
     corners.forEach((corner, i) => {
       const at = [];

@@ -1,0 +1,73 @@
+"""Write docs/api.md from the public names' signatures and docstrings. A test keeps it current."""
+
+import inspect
+import re
+from pathlib import Path
+
+import hsigpu as hg
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "api.md"
+GROUPS = {
+    "Data": "open Cube read_library Library save spectra_at labelled_spectra indian_pines",
+    "Settings and errors": "options InputError Notice",
+    "Statistics and transforms": "statistics noise_statistics Statistics pca mnf Transform "
+    "remove_continuum wavelet_denoise",
+    "Endmembers and unmixing": "ppi count_endmembers extract_endmembers unmix residual",
+    "Matching": "sam msas sds scs ssv sid binary_encoding classify",
+    "Detection": "osp osp_error cem matched_filter ace rx",
+    "Decisions": "roc Roc sieve fuse confusion Confusion",
+    "Foreground and background": "fba Fba HFBAClassifier HFBARegressor",
+    "Workflows": "analyze Analysis map_material MaterialMap",
+}
+BUILT_BY_USERS = (hg.Library, hg.Statistics, hg.HFBAClassifier, hg.HFBARegressor)
+INTRODUCTION = """# API reference
+
+Written from the docstrings by `python ci/api_reference.py`. These names are the whole public
+interface; every other module and name is private. [Conventions](conventions.md) explains shapes,
+`mask=`, `out=` and `stats=`.
+"""
+
+
+def signature(function):
+    found = inspect.signature(function)
+    kept = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(found.replace(parameters=kept, return_annotation=found.empty))
+
+
+def prose(text, indent=""):
+    """Lines of the form `name: meaning` become list items."""
+    listed = re.sub(r"^((?:[a-z_]+, )*[a-z_]+): ", r"- `\1`: ", text or "", flags=re.M)
+    return "\n".join(indent + line if line else "" for line in listed.strip().split("\n"))
+
+
+def entry(name, thing):
+    callable_by_users = not inspect.isclass(thing) or thing in BUILT_BY_USERS
+    lines = [
+        f"### `{name}{signature(thing) if callable_by_users else ''}`",
+        prose(inspect.getdoc(thing)),
+    ]
+    if inspect.isclass(thing) and not issubclass(thing, Exception):
+        if fields := [f"`{f}`" for f in getattr(thing, "__dataclass_fields__", ()) if f[0] != "_"]:
+            lines.append(f"Attributes: {', '.join(fields)}.")
+        for key, member in inspect.getmembers(thing):
+            if key[0] != "_" and (isinstance(member, property) or inspect.isroutine(member)):
+                call = "" if isinstance(member, property) else signature(member)
+                lines.append(
+                    f"- **`.{key}{call}`** {prose(inspect.getdoc(member), '  ').lstrip()}".rstrip()
+                )
+    return "\n\n".join(lines)
+
+
+def reference():
+    sections = [INTRODUCTION.strip()]
+    for title, names in GROUPS.items():
+        sections += [f"## {title}", *(entry(name, getattr(hg, name)) for name in names.split())]
+    for module in (hg.simulate, hg.plot):
+        short = module.__name__.rpartition(".")[2]
+        sections += [f"## `{module.__name__}`", module.__doc__]
+        sections += [entry(f"{short}.{name}", getattr(module, name)) for name in module.__all__]
+    return "\n\n".join(sections) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")

@@ -1,0 +1,42 @@
+"""Install what the tests need into .venv-test, then run ruff, mypy and the tests."""
+
+import argparse
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments go to pytest.")
+    parser.add_argument("--gpu", choices=("cuda12", "cuda13"), help="fail unless a GPU is used")
+    arguments, for_pytest = parser.parse_known_args()
+    folder = ROOT / (f".venv-{arguments.gpu}" if arguments.gpu else ".venv-test")
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if not python.exists():
+        venv.create(folder, with_pip=True)
+
+    packages = ["--editable", ".[test]"]
+    if arguments.gpu:
+        packages.append(f"cupy-{arguments.gpu}x[ctk]")
+        os.environ["HSIGPU_REQUIRE_GPU"] = "1"
+    elif sys.platform == "linux":
+        packages.append("cupy-cuda13x")  # it imports without a GPU, and the double is held to it
+    workers = min(os.cpu_count() or 1, 2 if arguments.gpu else 8)
+    for step in (
+        ["pip", "install", "--quiet", "--no-compile", *packages],
+        ["ruff", "check", "."],
+        ["ruff", "format", "--check", "--quiet", "."],
+        ["mypy"],
+        ["pytest", "-q", f"-n{workers}", "--dist=worksteal", *for_pytest],
+    ):
+        print("+", *step, flush=True)
+        if code := subprocess.run([python, "-m", *step], cwd=ROOT).returncode:
+            sys.exit(code)
+
+
+if __name__ == "__main__":
+    main()

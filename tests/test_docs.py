@@ -1,0 +1,166 @@
+"""Every example in the README and the docs is run here."""
+
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import sysconfig
+import venv
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+import matplotlib
+import numpy as np
+import pytest
+
+import hsigpu as hg
+from ci import api_reference
+from tests.conftest import ROOT, need
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# What the shell examples hold besides hsigpu's own commands, and what runs or covers it.
+ELSEWHERE = (
+    "python3 -m venv",
+    "pip install",
+    "python3 ci/test.py",
+    "python bench/",
+    "dask cuda worker",
+)
+
+
+def make_the_files_that_examples_name():
+    centres = np.linspace(400, 2450, 42)
+    library = hg.simulate.materials(centres)
+    truth = hg.simulate.scene(library, shape=(40, 36), snr=40)
+    place = {"crs": "EPSG:32611", "transform": (15, 0, 500_000, 0, -15, 4_000_000)}
+    cube = hg.Cube.from_array(truth.cube.read(), wavelengths=centres, **place)
+    for name in ("scene.hdr", "lines/a.hdr", "lines/b.hdr"):
+        hg.save(name, cube)
+    hg.simulate.materials().save("materials.sli")
+    hg.save("classes.hdr", truth.fractions.argmax(axis=2) + 1, like=cube, names=library.names)
+    hg.save("truth.hdr", truth.fractions[..., 4] > 0.5, like=cube)
+    for name, level in (("white.hdr", 0.9), ("dark.hdr", 0.01)):
+        hg.save(name, np.full((3, 36, 42), level))
+    table = np.c_[
+        np.arange(108), truth.fractions[:3, :, 1].ravel(), cube[:3].read().reshape(108, -1)
+    ]
+    np.savetxt(
+        "soils.csv",
+        table,
+        delimiter=",",
+        header=",".join(["name", "carbon", *map(str, centres)]),
+        comments="",
+    )
+    with h5py.File("emit.nc", "w") as file:
+        file["reflectance"] = cube.read()
+        file["location/glt_y"], file["location/glt_x"] = np.indices((9, 9)) + 1
+        file.attrs["geotransform"] = [-116.5, 0.0005, 0, 32.8, 0, -0.0005]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, cli, request):
+    matplotlib.use("agg")
+    text = page.read_text(encoding="utf-8")
+    if "Sandiego.mat" in text and page.name == "aircraft.md":
+        shutil.copy(request.getfixturevalue("data") / "san_diego/dsc/Sandiego.mat", ".")
+    make_the_files_that_examples_name()
+    if page.name == "gpu.md":
+        request.getfixturevalue("gpu")
+        hg.save("scene.hdr", hg.open("lines/a.hdr")[:12, :10], overwrite=True)
+    with socket.socket() as spare:
+        spare.bind(("127.0.0.1", 0))
+        text = text.replace("8786", str(spare.getsockname()[1]))
+    names, printed = {}, []
+    with ExitStack() as servers:
+        for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
+            assert language in ("python", "sh", "text")
+            if language == "python":
+                exec(compile(code, page.name, "exec"), names)
+            for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+                words = shlex.split(line, comments=True)
+                if line.startswith(("dask scheduler", "dask worker")):
+                    server = servers.enter_context(
+                        subprocess.Popen(
+                            [sys.executable, "-m", *words[:-1]], stderr=subprocess.DEVNULL
+                        )
+                    )
+                    servers.callback(server.kill)
+                elif not line.startswith(ELSEWHERE) and words[1] not in ("bench", "doctor"):
+                    assert words[0] == "hsigpu"
+                    words = [
+                        [str(p)]
+                        for word in words[1:]
+                        for p in (sorted(Path().glob(word)) if "/*" in word else [word])
+                    ]
+                    printed.append(
+                        cli(*words, *(["--draws", "2"] if line.startswith("hsigpu study") else []))
+                    )
+    if page.name == "aircraft.md":
+        assert all(row in text for row in printed[0].splitlines() if row.startswith("|"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_api_reference_is_complete_and_current():
+    assert set(" ".join(api_reference.GROUPS.values()).split()) == set(hg.__all__) - {
+        "plot",
+        "simulate",
+    }
+    assert api_reference.PAGE.read_text(encoding="utf-8") == api_reference.reference(), (
+        "run ci/api_reference.py"
+    )
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
+    def run(*command, cwd=tmp_path):
+        return subprocess.run(command, cwd=cwd, check=True, capture_output=True, text=True).stdout
+
+    project = tmp_path / "project"
+    shutil.copytree(
+        ROOT / "hsigpu", project / "hsigpu", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, project)
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", project)
+        (wanted,) = tmp_path.glob("dist/*.whl")
+    else:
+        need(shutil.which("git"), "needs git")
+        for step in (
+            "init",
+            "add .",
+            "-c user.name=test -c user.email=test@example.invalid commit -m test",
+        ):
+            run("git", *step.split(), cwd=project)
+        wanted = f"git+{project.as_uri()}"
+    # A bare environment that sees this one's packages, but not its link to the checkout.
+    home = tmp_path / "environment"
+    venv.create(home)
+    paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
+    Path(paths["purelib"], "others.pth").write_text(sysconfig.get_path("purelib"))
+    python = Path(paths["scripts"], "python")
+    run(
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--ignore-installed",
+        wanted,
+    )
+    shutil.rmtree(project / "hsigpu")
+    assert "fraction RMSE" in run(Path(paths["scripts"], "hsigpu"), "demo")
+    check = "from hsigpu.kernels import launch; print(launch.__file__, "
+    check += "'__global__' in launch.source('project'))"
+    assert re.fullmatch(f"{re.escape(str(home))}.* True\n", run(python, "-c", check))
+    assert Path(paths["purelib"], "hsigpu", "py.typed").exists()
