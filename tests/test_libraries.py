@@ -81,6 +81,7 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("0.3,0.1,0.7\n0.2,0.9,0.4\n0.8,0.5,0.1\n", "rows or in columns"),
         ("wavelength\n400\n500\n", "no spectra"),
         (ROWS.replace("400.5", "n/a"), "no wavelength"),
+        ("wavelength,a,b\n400,1\n500,2\n", "3 cells, but the others"),
         ("just words\n", "no numbers"),
     ],
 )

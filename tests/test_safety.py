@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -93,11 +94,14 @@ def test_ctrl_c_stops_a_long_run_and_cleans_up(tmp_path):
         "-n",
         "3",
         "--skewers",
-        "100000",
+        "50000",
         "-o",
         "out",
     ]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=listen
+    ) as process:
         next(line for line in process.stderr if line == "PPI ...\n")
         time.sleep(0.3)
         process.send_signal(signal.SIGINT)

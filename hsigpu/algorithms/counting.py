@@ -62,8 +62,7 @@ def can_count(stats: Statistics) -> bool:
 def _by_variance(stats: Statistics) -> int:
     notice(
         f"with {stats.count} pixels and {len(stats.mean)} bands the noise cannot be told from the "
-        "signal, "
-        "so the count is that of the components with 99% of the variance, plus one."
+        "signal, so the count is that of the components with 99% of the variance, plus one."
     )
     values = falling_eigh(stats.covariance)[0]
     return min(int(np.searchsorted(np.cumsum(values), 0.99 * values.sum())) + 2, len(values))

@@ -42,8 +42,8 @@ def tls_parameters(
     if signature_error > _CONVEX_MARGIN * smallest:
         notice(
             f"the endmember error ({signature_error:.3g}) reaches the smallest squared singular "
-            "value "
-            f"({smallest:.3g}), where the TLS set is not convex; it is held just inside that limit."
+            f"value ({smallest:.3g}), where the TLS set is not convex; it is held just inside "
+            "that limit."
         )
         signature_error = _CONVEX_MARGIN * smallest
     room = smallest - signature_error

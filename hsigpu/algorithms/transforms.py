@@ -100,8 +100,7 @@ class Transform:
         if len(lacking := np.setdiff1d(self.bands, scene.bands)):
             raise InputError(
                 "the transform needs bands that are bad in this scene "
-                f"({listing(lacking.tolist())}, "
-                "counted from 0). Fit it without them."
+                f"({listing(lacking.tolist())}, counted from 0). Fit it without them."
             )
         return scene.keeping(np.isin(scene.bands, self.bands))
 

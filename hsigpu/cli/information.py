@@ -155,9 +155,8 @@ def doctor(
     if any(row["check"] != "ok" for row in rows):
         print(
             "\nA kernel that fails is replaced by the slower array-API path, so results stay "
-            "right. For a "
-            "compile error, install the CuPy package that matches the driver's CUDA version, with "
-            "its "
+            "right. For a compile error, install the CuPy package that matches the driver's CUDA "
+            "version, with its "
             'libraries: pip install "cupy-cuda13x[ctk]" (or cuda12x). Please report a mismatch.'
         )
         raise Exit(1)

@@ -15,6 +15,7 @@ from hsigpu._options import Options, current, requested_device, thread_count, us
 from hsigpu.engine.local import joined, merged, run_here
 from hsigpu.engine.scene import Scene, wrap
 from hsigpu.engine.work import Step, Work
+from hsigpu.kernels.tile import Parts
 
 _TASK_BYTES = 64 * 2**20
 _CONNECT_SECONDS = 15
@@ -47,25 +48,6 @@ def _worker_options() -> Options:
     return Options(None if device == "auto" else device, 1, current().memory, fused=current().fused)
 
 
-def _run_span(job: tuple[Scene, Work, Options, bool], start: int, stop: int) -> Step:
-    scene, work, options, mapping = job
-    fills: set[float] = set()
-
-    def steps() -> Generator[Step]:
-        for step in run_here(scene, work, range(start, stop), mapping):
-            fills.update(step[3])
-            yield step
-
-    with using(options):
-        if mapping:
-            return start, stop, joined([step[2] for step in steps()]), fills
-        return start, stop, tuple(map(to_host, merged(work, steps()))), fills
-
-
-def _merge_steps(merge: Callable[..., Any], first: Step, second: Step) -> Step:
-    return first[0], second[1], merge(first[2], second[2]), first[3] | second[3]
-
-
 def _tree(items: list[Any], join: Callable[[Any, Any], Any]) -> Any:
     while len(items) > 1:
         items = [
@@ -79,25 +61,37 @@ class _Job:
     """Hides a scene and its work from Dask, which would take dataclasses apart."""
 
     def __init__(self, scene: Scene, work: Work, mapping: bool) -> None:
-        self._job = (replace(scene, labelled=None), work, _worker_options(), mapping)
+        self._scene, self._work, self._mapping = replace(scene, labelled=None), work, mapping
+        self._options = _worker_options()
 
     def itself(self) -> "_Job":
         return self
 
     def span(self, start: int, stop: int) -> Step:
-        return _run_span(self._job, start, stop)
-
-    def merge(self, first: Step, second: Step) -> Step:
-        return _merge_steps(self._job[1].merge, first, second)
+        return start, stop, *self._run(self._scene, range(start, stop))
 
     def block(
         self, block: Array, start: int, stop: int, mask: Host | None, companion: Array
     ) -> Step:
-        scene, *rest = self._job
-        scene = replace(
-            scene, pixels=wrap(block).pixels, mask=mask, companion=companion, first_row=start
-        )
-        return start, stop, *_run_span((scene, *rest), 0, stop - start)[2:]  # type: ignore[arg-type]
+        pixels = wrap(block).pixels
+        scene = replace(self._scene, pixels=pixels, mask=mask, companion=companion, first_row=start)
+        return start, stop, *self._run(scene, range(stop - start))
+
+    def merge(self, first: Step, second: Step) -> Step:
+        return first[0], second[1], self._work.merge(first[2], second[2]), first[3] | second[3]
+
+    def _run(self, scene: Scene, rows: range) -> tuple[Parts, set[float]]:
+        fills: set[float] = set()
+
+        def steps() -> Generator[Step]:
+            for step in run_here(scene, self._work, rows, self._mapping):
+                fills.update(step[3])
+                yield step
+
+        with using(self._options):
+            if self._mapping:
+                return joined([step[2] for step in steps()]), fills
+            return tuple(map(to_host, merged(self._work, steps()))), fills
 
 
 def run_on_cluster(

@@ -146,8 +146,8 @@ class MappedRaster(Raster):
             rows, cols, bands = self.shape
             raise InputError(
                 f"{self._path.name} is truncated: it has {size} bytes, but its header describes "
-                f"{self._needed} ({rows} x {cols} x {bands} {self.dtype.name}). "
-                "Copy the file again, or mend the header."
+                f"{self._needed} ({rows} x {cols} x {bands} {self.dtype.name}). Copy the file "
+                "again, or mend the header."
             )
 
 

@@ -105,8 +105,7 @@ class Table:
             row, cell = doubtful[","]
             raise InputError(
                 f"{self.path.name}, line {self.lines[row]}: the comma in {cell!r} may mark "
-                "decimals "
-                "or thousands. Say which with decimal=',' or decimal='.' (--decimal)."
+                "decimals or thousands. Say which with decimal=',' or decimal='.' (--decimal)."
             )
 
 
@@ -116,8 +115,7 @@ def parse_table(path: Path, text: str, decimal: str | None) -> Table:
         text = "\n" * stated[0].count("\n") + text[stated.end() :]
     delimiter = stated[1] if stated else _delimiter(path, text)
     numbered = _split(path, text, delimiter)
-    widths = Counter(len(cells) for _, cells in numbered if any(map(is_number, cells)))
-    if not widths:
+    if not any(is_number(cell) for _, cells in numbered for cell in cells):
         raise InputError(f"{path.name} holds no numbers, so it is no table of spectra.")
     numbered = _without_titles(numbered)
     _check_ragged(path, numbered)
@@ -215,12 +213,8 @@ def _check_ragged(path: Path, numbered: list[Line]) -> None:
                 f"{path.name}, line {line} has {len(cells)} cells, but line {numbered[0][0]} has "
                 f"{width}. Quote cells that contain the delimiter, and name every column."
             )
-    lengths = Counter(len(cells) for _, cells in numbered[1:])
-    if (
-        len(lengths) == 1
-        and any(numbered[0][1][(length := next(iter(lengths))) :])
-        and length < width - 1
-    ):
+    length = max((len(cells) for _, cells in numbered[1:]), default=width)
+    if any(numbered[0][1][length:]):
         raise InputError(
-            f"{path.name}: line {numbered[0][0]} has {width} cells, but the others have {length}."
+            f"{path.name}: line {numbered[0][0]} has {width} cells, but the others only {length}."
         )

@@ -11,8 +11,7 @@ from hsigpu.io.cube import Cube
 
 INDIAN_PINES_CREDIT = (
     "Indian Pines: Baumgardner, Biehl and Landgrebe (2015), 220 Band AVIRIS Hyperspectral Image "
-    "Data "
-    "Set: June 12, 1992 Indian Pine Test Site 3, Purdue University Research Repository, "
+    "Data Set: June 12, 1992 Indian Pine Test Site 3, Purdue University Research Repository, "
     "doi:10.4231/R7RX991C. CC BY 3.0."
 )
 # AVIRIS's four spectrometers in 1992, less the water bands: first centre, last centre and count.
