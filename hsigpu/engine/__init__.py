@@ -5,12 +5,13 @@ from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
 from hsigpu.engine.passes import device_name, fold
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.survey import as_scene
-from hsigpu.engine.work import Work
+from hsigpu.engine.work import Work, add_parts
 
 __all__ = [
     "Layer",
     "Scene",
     "Work",
+    "add_parts",
     "as_scene",
     "derive",
     "device_name",

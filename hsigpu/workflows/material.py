@@ -17,7 +17,7 @@ from hsigpu.algorithms.overview import Glance, Overview
 from hsigpu.algorithms.picking import flat_positions, one_after_another
 from hsigpu.algorithms.statistics import Statistics, from_sums, rough_mean
 from hsigpu.algorithms.targets import Targets, align
-from hsigpu.engine import Layer, Scene, Work, fold, map_layers
+from hsigpu.engine import Layer, Scene, Work, add_parts, fold, map_layers
 from hsigpu.io.cube import Cube
 from hsigpu.io.library import Library
 from hsigpu.io.maps import read_map
@@ -221,7 +221,7 @@ def _gather(glance: Glance, moments: Moments, tile: Tile) -> Parts:
 
 
 def _merge(first: Parts, second: Parts) -> Parts:
-    return *one_after_another(first, second), *(a + b for a, b in zip(first[1:], second[1:]))
+    return *one_after_another(first, second), *add_parts(first[1:], second[1:])
 
 
 def _scores(targets: Targets, stats: Statistics) -> dict[str, Host]:
