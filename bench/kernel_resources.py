@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from itertools import groupby
 
-from hsigpu.kernels import launch
+from hsigpu.kernels.cuda import variants
 from hsigpu.report.tables import as_text
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 120)
@@ -31,10 +31,10 @@ class Resources:
 def resources(architecture):
     """By template instance."""
     functions = sorted(
-        {function for variant in launch.all_variants() for function in variant.functions}
+        {function for variant in variants.all_variants() for function in variant.functions}
     )
     used = {}
-    for text, group in groupby(functions, launch.source):
+    for text, group in groupby(functions, variants.source):
         symbols, log = _compile(text, list(group), architecture)
         for function, symbol in symbols.items():
             report = log.split(f"Compiling entry function '{symbol}'")[1].split("Compiling entry")[

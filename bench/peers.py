@@ -1,4 +1,4 @@
-"""Time hsigpu beside Spectral Python, PySptools and SciPy, in one run.
+"""Time hsigpu beside Spectral Python, PySptools, SPAMS and SciPy, in one run.
 
 python bench/peers.py -o results
 """
@@ -13,8 +13,14 @@ import numpy as np
 import spectral
 
 import hsigpu as hg
+from hsigpu._options import thread_count
 from hsigpu.benchmark import benchmark, oracles
 from hsigpu.benchmark.harness import Contender
+
+try:
+    import spams
+except ImportError:
+    spams = None
 
 np.float, np.int = float, int  # PySptools still uses these
 logging.getLogger("spectral").setLevel(logging.WARNING)
@@ -22,7 +28,7 @@ logging.getLogger("spectral").setLevel(logging.WARNING)
 from pysptools.abundance_maps import amaps  # noqa: E402
 from pysptools.detection import detect  # noqa: E402
 
-LOOP_PIXELS = 20_000
+LOOP_PIXELS = 5_000
 PPI_SHARE = 0.05
 
 
@@ -32,6 +38,16 @@ def spy_statistics(x, _):
 
 def spy_mnf(x, _):
     return spectral.mnf(spectral.calc_stats(x), spectral.noise_from_diffs(x)).reduce(x, num=20)
+
+
+def spams_fcls(pixels, spectra):
+    """It needs float64, and gives a sparse matrix, which is timed as it is made dense."""
+    columns = np.asfortranarray(spectra.T)
+    return lambda: (
+        spams.decompSimplex(pixels.T, columns, computeXtX=True, numThreads=thread_count())
+        .toarray()
+        .T
+    )
 
 
 def pysptools_osp(pixels, spectra):
@@ -67,11 +83,17 @@ def peers(job, data):
         subset = data.pixels[:: max(len(data.pixels) // LOOP_PIXELS, 1)]
         call = partial(oracles.fcls, subset, job.spectra())
         error = partial(_relative, hg.unmix(subset, job.spectra()))
+        loop = Contender(
+            "SciPy nnls loop", lambda: call, share=len(subset) / len(data.pixels), error=error
+        )
         return [
-            Contender(
-                "SciPy nnls loop", lambda: call, share=len(subset) / len(data.pixels), error=error
-            )
+            Contender("SPAMS, float64", spams and (lambda: spams_fcls(data.pixels, job.spectra()))),
+            loop,
         ]
+    if job.key == "continuum":
+        subset = data.scene[:2].astype(float)
+        call = partial(spectral.remove_continuum, subset, np.arange(float(data.shape[2])))
+        return [Contender("SPy, float64", lambda: call, share=len(subset) / len(job.source()))]
     if job.key == "ppi":
         # SPy draws its own skewers, so all that can be checked is the number of counts.
         skewers = int(len(data.skewers) * PPI_SHARE)

@@ -4,8 +4,12 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 missing=()
-for tool in chromium g++ git; do
-  command -v "$tool" >/dev/null || missing+=("$tool")
+packages=(chromium:chromium g++:g++ git:git)
+if [[ $(uname -m) != aarch64 ]]; then
+  packages+=(aarch64-linux-gnu-g++:g++-aarch64-linux-gnu qemu-aarch64:qemu-user)
+fi
+for pair in "${packages[@]}"; do
+  command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
 done
 if ((${#missing[@]})); then
   apt-get update -qq

@@ -48,7 +48,7 @@ def options(
     progress: True for bars on standard error, or a function `(step, done, total)`.
     scheduler: a `distributed.Client` or its address; its workers read and process files.
     overwrite: whether existing results may be replaced. Inputs never are.
-    fused: False runs CUDA work on the array-API path, without the fused kernels.
+    fused: False takes the array-API path, without the compiled kernels of the CPU or of CUDA.
     """
     given: dict[str, Any] = {
         "device": None if device is None else _checked_device(device, "device"),

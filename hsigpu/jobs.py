@@ -11,13 +11,24 @@ import numpy as np
 from hsigpu._arrays import PathLike
 from hsigpu._errors import InputError, check_choice, collect_notices
 from hsigpu.algorithms.endmembers import COMPONENTS
-from hsigpu.engine import Layer, Scene, as_scene, device_name, one_blas_thread, present
+from hsigpu.engine import (
+    Background,
+    Layer,
+    Scene,
+    as_scene,
+    device_name,
+    kernels_name,
+    one_blas_thread,
+    present,
+)
 from hsigpu.io.cube import Cube
 from hsigpu.io.library import Library
 from hsigpu.io.maps import open_map
 from hsigpu.io.opening import open as open_cube
 from hsigpu.io.records import Run
-from hsigpu.report.results import Presentation, present_analysis, present_material
+from hsigpu.report.analysis import AnalysisPages
+from hsigpu.report.material import present_material
+from hsigpu.report.results import Presentation
 from hsigpu.report.tables import write_rows
 from hsigpu.workflows.analysis import RASTERS, Analysis, Settings, run_analysis
 from hsigpu.workflows.material import MaterialMap, run_mapping
@@ -131,17 +142,16 @@ def analysis_job(
         library, match = None, library
     match = match if match is None or isinstance(match, Library) else Library(None, match)
     scene, clock = scene.staying_on_device(), Stopwatch()
-    with collect_notices() as notices:
-        result = run_analysis(
-            scene, settings, library, match, to.raster if to else lambda _: None, clock
-        )
+    with collect_notices() as notices, Background() as beside:
+        pages = None if to is None else AnalysisPages(to.folder, scene, to.presentation, beside)
+        where: Any = to.raster if to else lambda _: None
+        early: Any = pages.begin if pages else lambda *_: None
+        result = run_analysis(scene, settings, library, match, where, clock, beside, early)
         result.device = device_name(scene)
-        if to is not None:
+        if to is not None and pages is not None:
             with clock("pictures"):
                 result.endmembers.save(to.folder / "endmembers.csv")
-                to.details["endmembers"] = present_analysis(
-                    to.folder, scene, result, to.presentation, notices
-                )
+                to.details["endmembers"] = pages.finish(result, notices)
             to.details.update(seed=settings.seed, device=result.device, timings=clock.seconds())
     return replace(result, timings=clock.seconds(), notices=notices)
 
@@ -160,9 +170,9 @@ def material_job(
         result = run_mapping(scene, target, truth, training, clock=clock, **parameters)
         result.device = device_name(scene)
         if to is not None:
-            with clock("files"):
+            with clock("files"), Background() as beside:
                 _save_material(scene, result, to)
-                present_material(to.folder, scene, result, to.presentation, notices)
+                present_material(to.folder, scene, result, to.presentation, notices, beside)
             to.details.update(threshold_source=result.threshold_source, table=result.table())
             to.details.update(device=result.device, timings=clock.seconds())
     return replace(result, timings=clock.seconds(), notices=notices)
@@ -222,6 +232,7 @@ def _destination(
     command = "".join(f"# {name}: {text}\n" for name, text in described.items()) + call
     title = scene.name if source_files(scene.pixels) else "an array"
     with run.writing() as folder:
+        run.details["kernels"] = kernels_name(scene)
         yield Destination(
             folder, SUFFIXES[format], run.details, Presentation(title, command, report)
         )

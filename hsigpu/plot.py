@@ -12,8 +12,7 @@ from hsigpu.algorithms.overview import overview_of, step_for
 from hsigpu.engine import as_scene
 from hsigpu.io.library import Library
 from hsigpu.io.palette import hex_colors
-from hsigpu.io.resampling import gaps
-from hsigpu.report import views
+from hsigpu.report import charts, views
 
 __all__ = [
     "classes",
@@ -26,8 +25,6 @@ __all__ = [
     "spectra",
     "weights",
 ]
-
-_MOST_IN_A_LEGEND = 32
 
 
 def rgb(x: Any, *, wavelengths: Sequence[float] | None = None, ax: Any = None) -> Any:
@@ -85,20 +82,8 @@ def classes(labels: Any, names: Sequence[str] | None = None, *, ax: Any = None) 
 def spectra(library: Any, *, ax: Any = None) -> Any:
     """Spectra against wavelength, in the endmembers' colours, with gaps at bad bands."""
     library = library if isinstance(library, Library) else Library(None, library)
-    bands = library.spectra.shape[1]
-    centres = np.arange(bands) + 1.0 if library.wavelengths is None else library.wavelengths
-    order = np.argsort(centres, kind="stable")
-    breaks = np.flatnonzero(gaps(centres[order])) + 1
-    x, y = (
-        np.insert(centres[order], breaks, np.nan),
-        np.insert(library.spectra[:, order], breaks, np.nan, axis=1),
-    )
-    ax = _axes(ax)
-    lines = [
-        ax.plot(x, row, color=color, linewidth=1.3)[0] for row, color in zip(y, hex_colors(len(y)))
-    ]
-    ax.set_xlabel("Band" if library.wavelengths is None else "Wavelength (nm)")
-    _legend(ax, lines, library.names)
+    ax = _drawn(charts.spectra(library), ax, linewidth=1.3)
+    _legend(ax, ax.lines[-len(library) :], library.names)
     return ax
 
 
@@ -117,52 +102,44 @@ def weights(model: Any, *, most: int = 7, ax: Any = None) -> Any:
 
 def eigenvalues(transform: Any, *, ax: Any = None) -> Any:
     """The eigenvalues of a PCA or MNF transform; for MNF, 1 is the noise."""
-    values = transform.eigenvalues[transform.eigenvalues > 1e-14 * transform.eigenvalues[0]]
-    ax = _axes(ax)
-    ax.semilogy(
-        np.arange(len(values)) + 1, values, ".-", color=hex_colors(1)[0], markersize=4, linewidth=1
-    )
-    if transform.name == "MNF":
-        ax.axhline(1, color="0.5", linestyle="--", linewidth=0.8)
-    ax.set(xlabel=f"{transform.name} component", ylabel="Eigenvalue")
-    _plain_log_labels(ax.yaxis)
-    return ax
+    return _drawn(charts.eigenvalues(transform), ax, marker=".", markersize=4, linewidth=1)
 
 
 def convergence(analysis: Any, *, ax: Any = None) -> Any:
     """How the number of pure pixels grew with PPI's skewers, from an `Analysis`."""
-    counts = getattr(analysis, "convergence", analysis)
-    ax = _axes(ax)
-    ax.plot(np.arange(len(counts)) + 1, counts, color=hex_colors(1)[0])
-    ax.set(xlabel="Skewers", ylabel="Pure pixels found", ylim=(0, None))
-    return ax
+    return _drawn(charts.convergence(getattr(analysis, "convergence", analysis)), ax)
 
 
 def roc(curves: Roc | Mapping[str, Roc], *, ax: Any = None) -> Any:
     """Detection rate against false-alarm rate, for one curve or several by name."""
-    ax = _curves(curves, ax, lambda c: np.maximum(c.pfa, c.pfa[c.pfa > 0][0] / 2))
-    ax.set(xscale="log", xlabel="False-alarm rate")
-    _plain_log_labels(ax.xaxis)
-    return ax
+    return _curves(charts.roc, curves, ax)
 
 
 def detection_rate(curves: Roc | Mapping[str, Roc], *, ax: Any = None) -> Any:
     """Detection rate against the threshold."""
-    ax = _curves(curves, ax, lambda c: np.append(c.thresholds[1], c.thresholds[1:]))
-    ax.set_xlabel("Threshold")
+    return _curves(charts.detection_rate, curves, ax)
+
+
+def _curves(describe: Any, curves: Roc | Mapping[str, Roc], ax: Any) -> Any:
+    ax = _drawn(describe({"": curves} if isinstance(curves, Roc) else curves), ax)
+    ax.legend(loc="lower right", frameon=False, fontsize="small")
     return ax
 
 
-def _curves(curves: Roc | Mapping[str, Roc], ax: Any, position: Any) -> Any:
-    named = {"": curves} if isinstance(curves, Roc) else curves
+def _drawn(chart: charts.Chart, ax: Any, **style: Any) -> Any:
     ax = _axes(ax)
-    for (name, curve), color in zip(named.items(), hex_colors(len(named))):
-        rises = np.diff(curve.pd) > 0
-        corners = np.append(True, rises) | np.append(rises, True)
-        label = _literal(f"{name.upper()} AUC {curve.auc:.4f}".strip())
-        ax.plot(position(curve)[corners], curve.pd[corners], color=color, label=label)
-    ax.set(ylabel="Detection rate", ylim=(0, 1.02))
-    ax.legend(loc="lower right", frameon=False, fontsize="small")
+    for line in chart.lines:
+        ax.plot(line.x, line.y, color=line.color, label=_literal(line.name), **style)
+    if chart.level is not None:
+        ax.axhline(chart.level, color="0.5", linestyle="--", linewidth=0.8)
+    for name, label, log in (("x", chart.x_label, chart.x_log), ("y", chart.y_label, chart.y_log)):
+        if label:
+            ax.set(**{f"{name}label": label})
+        if log:
+            ax.set(**{f"{name}scale": "log"})
+            _plain_log_labels(getattr(ax, f"{name}axis"))
+    if chart.y_limits != (None, None):
+        ax.set_ylim(*chart.y_limits)
     return ax
 
 
@@ -197,8 +174,8 @@ def _literal(text: str) -> str:
 
 
 def _legend(ax: Any, handles: list[Any], names: Sequence[str]) -> None:
-    if 0 < len(names) <= _MOST_IN_A_LEGEND:
-        labels = [_literal(name if len(name) <= 36 else name[:35] + "\u2026") for name in names]
+    if 0 < len(names) <= charts.MOST_IN_A_LEGEND:
+        labels = [_literal(charts.short_name(name)) for name in names]
         columns = 1 + (len(names) > 16)
         ax.legend(
             handles,

@@ -68,11 +68,14 @@ class Backend:
         return values
 
 
-@pytest.fixture(params=["numpy", "strict", "cupy"])
+@pytest.fixture(params=["numpy", "plain", "strict", "cupy"])
 def xp(request):
-    """NumPy, array-api-strict's second device, and CuPy (without a GPU, the double unfused)."""
-    if request.param == "numpy":
-        yield Backend("numpy", np)
+    """NumPy with and without the compiled kernels, array-api-strict's second device, and CuPy
+    (without a GPU, the double unfused).
+    """
+    if request.param in ("numpy", "plain"):
+        with hg.options(fused=request.param == "numpy"):
+            yield Backend("numpy", np)
     elif request.param == "strict":
         strict = importlib.import_module("array_api_strict")
         yield Backend("strict", strict, strict.Device("device1"))

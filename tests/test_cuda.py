@@ -161,7 +161,11 @@ def test_doctor_checks_and_times_every_kernel(gpu, cli, monkeypatch):
     monkeypatch.setattr(kernels, "TIMED_PIXELS", (2, 16))
     monkeypatch.setattr(kernels, "TIMED_SKEWERS", 8)
     printed = cli("doctor")
-    assert printed.count("| ok") == 7 and "cuda:0" in printed and "BLAS" in printed
+    assert (
+        printed.partition("Kernels on cuda:0")[2].count("| ok") == 7
+        and "cuda:0" in printed
+        and "BLAS" in printed
+    )
 
 
 def test_doctor_says_how_to_mend_a_failure(double, cli):

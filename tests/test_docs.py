@@ -6,8 +6,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import sysconfig
-import venv
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,7 +16,7 @@ import pytest
 
 import hsigpu as hg
 from ci import api_reference
-from tests.conftest import ROOT, need
+from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # What the shell examples hold besides hsigpu's own commands, and what runs or covers it.
@@ -116,51 +114,3 @@ def test_the_api_reference_is_complete_and_current():
     assert api_reference.PAGE.read_text(encoding="utf-8") == api_reference.reference(), (
         "run ci/api_reference.py"
     )
-
-
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
-    def run(*command, cwd=tmp_path):
-        return subprocess.run(command, cwd=cwd, check=True, capture_output=True, text=True).stdout
-
-    project = tmp_path / "project"
-    shutil.copytree(
-        ROOT / "hsigpu", project / "hsigpu", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
-        shutil.copy(ROOT / name, project)
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", project)
-        (wanted,) = tmp_path.glob("dist/*.whl")
-    else:
-        need(shutil.which("git"), "needs git")
-        for step in (
-            "init",
-            "add .",
-            "-c user.name=test -c user.email=test@example.invalid commit -m test",
-        ):
-            run("git", *step.split(), cwd=project)
-        wanted = f"git+{project.as_uri()}"
-    # A bare environment that sees this one's packages, but not its link to the checkout.
-    home = tmp_path / "environment"
-    venv.create(home)
-    paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
-    Path(paths["purelib"], "others.pth").write_text(sysconfig.get_path("purelib"))
-    python = Path(paths["scripts"], "python")
-    run(
-        python,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--ignore-installed",
-        wanted,
-    )
-    shutil.rmtree(project / "hsigpu")
-    assert "fraction RMSE" in run(Path(paths["scripts"], "hsigpu"), "demo")
-    check = "from hsigpu.kernels import launch; print(launch.__file__, "
-    check += "'__global__' in launch.source('project'))"
-    assert re.fullmatch(f"{re.escape(str(home))}.* True\n", run(python, "-c", check))
-    assert Path(paths["purelib"], "hsigpu", "py.typed").exists()

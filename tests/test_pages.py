@@ -74,6 +74,7 @@ def test_reports_open_cleanly_and_show_names_as_text(page, cli, truth, command):
         == page.locator("img").count()
         > 10
     )
+    assert page.locator("svg.chart").count() == 3 and page.locator("svg.chart path").count() > 30
     assert not page.locator("b, script").count()
 
 

@@ -5,7 +5,7 @@ from scipy.optimize import brentq, minimize
 import hsigpu as hg
 from hsigpu.algorithms.pocs import onto_ellipsoid
 from hsigpu.benchmark import oracles
-from hsigpu.kernels.tile import Place
+from hsigpu.kernels.place import Place
 from tests.helpers import assert_close
 
 NOISE, ERROR = 0.004, 0.02

@@ -4,7 +4,7 @@ from scipy.io import loadmat
 from scipy.optimize import nnls
 
 import hsigpu as hg
-from hsigpu.kernels import constrained
+from hsigpu.kernels.constrained import cpu, definition
 from tests.helpers import assert_close, assert_kkt, flat, mixed_scene
 
 
@@ -52,8 +52,9 @@ def test_nearly_collinear_endmembers(k, apart, method):
 
 @pytest.mark.parametrize("method", ["fcls", "nnls"])
 def test_the_descent_alone_finds_the_optimum(xp, monkeypatch, method):
-    monkeypatch.setattr(constrained, "_PIVOT_ROUNDS", 0)
-    monkeypatch.setattr(constrained, "_WARM_STEPS", 0)
+    monkeypatch.setattr(definition, "PIVOT_ROUNDS", 0)
+    monkeypatch.setattr(definition, "_WARM_STEPS", 0)
+    monkeypatch.setattr(cpu, "warm_steps", lambda _: 0)
     spectra = np.cumsum(np.random.default_rng(0).uniform(0, 0.1, (16, 30)), axis=1)
     pixels = hard_pixels(spectra, 60)
     assert_kkt(

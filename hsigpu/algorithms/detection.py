@@ -13,6 +13,7 @@ from hsigpu._arrays import Host, PathLike, real_host
 from hsigpu._errors import InputError, check_number
 from hsigpu.algorithms.linalg import check_independent, pseudo_inverse, span, whitener
 from hsigpu.algorithms.measures import Kernel, measure, scene_for, score
+from hsigpu.algorithms.precision import SCORE_ERROR, score_error
 from hsigpu.algorithms.statistics import Statistics, background
 from hsigpu.algorithms.targets import Targets, align, on_scene_bands, with_shared_bands
 from hsigpu.engine import Layer, Scene, as_scene, map_pixels, one_blas_thread
@@ -100,7 +101,7 @@ def rx(
     """The Reed-Xiaoli anomaly score `(r - m)' inv(C) (r - m)` of `(..., bands)`, as `(...)`."""
     scene = scene_for(x, mask, stats)
     known = background(scene, stats)
-    kernel = Whitening(known.mean, known._whitener(loading))
+    kernel = _whitening(scene, known, known._whitener(loading))
     return map_pixels(scene, "RX", kernel, Layer(["RX"], squeeze=True, out=out))
 
 
@@ -129,7 +130,7 @@ def _ace(targets: Targets, stats: Statistics | None = None, loading: float = 0) 
     known = _background_for(targets, stats)
     whitening, offsets = known._whitener(loading), targets.spectra - known.mean
     _filters(targets, offsets, whitening)
-    return Whitening(known.mean, whitening, offsets)
+    return _whitening(targets.scene, known, whitening, offsets)
 
 
 @measure("osp", higher_is_better=True)
@@ -144,6 +145,15 @@ def _osp(targets: Targets, background: Any = None, normalize: bool = True) -> Ke
     return Projection(
         operator if normalize else operator / (operator**2).sum(axis=1, keepdims=True)
     )
+
+
+def _whitening(
+    scene: Scene, known: Statistics, rows: Host, targets: Host | None = None
+) -> Whitening:
+    # With gains, values are rounded before the mean is taken off.
+    scaled = scene.decoding.gain is not None or scene.decoding.offset is not None
+    sizes = np.sqrt(np.diag(known.covariance) + scaled * known.mean**2)
+    return Whitening(known.mean, rows, targets, score_error(rows, sizes) > SCORE_ERROR)
 
 
 def _background_for(targets: Targets, stats: Statistics | None) -> Statistics:

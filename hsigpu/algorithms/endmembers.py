@@ -17,8 +17,9 @@ from hsigpu.algorithms.statistics import Statistics, gather_statistics
 from hsigpu.algorithms.transforms import Transform, mnf, pca
 from hsigpu.engine import Scene, Work, as_scene, derive, fold, one_blas_thread
 from hsigpu.io.library import Library
+from hsigpu.kernels.arrays import squared_norms
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Parts, Tile, decode_valid, squared_norms
+from hsigpu.kernels.tile import Parts, Tile, decode_valid
 
 METHODS = ("ppi", "nfindr", "vca", "atgp")
 COMPONENTS = 20

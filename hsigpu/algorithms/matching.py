@@ -14,10 +14,10 @@ from hsigpu._errors import check_number
 from hsigpu.algorithms.measures import Kernel, measure, score
 from hsigpu.algorithms.targets import Targets
 from hsigpu.engine import Work, fold
+from hsigpu.kernels.divergence import Divergence
+from hsigpu.kernels.encoding import Encoding
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid
-
-_SMALLEST_SHARE = 1e-9
+from hsigpu.kernels.tile import Parts, Tile
 
 
 def sam(x: Any, spectra: Any, *, mask: Any = None, out: PathLike | None = None) -> Any:
@@ -103,15 +103,13 @@ def _ssv(targets: Targets) -> Kernel:
 @measure("sid", higher_is_better=False)
 def _sid(targets: Targets) -> Kernel:
     targets.refuse(~(targets.spectra > 0).any(axis=1), "is zero or negative in every band")
-    shares = _shares(targets.spectra)
-    return partial(_divergence, shares, np.log(shares))
+    return Divergence(targets.spectra)
 
 
 @measure("binary_encoding", higher_is_better=True)
 def _binary_encoding(targets: Targets, min_match: float = 0) -> Kernel:
     targets.check_nonzero()
-    signs = np.where(_above_mean(targets.spectra), 1.0, -1.0).T
-    return partial(_agreement, signs, check_number("min_match", min_match, 0, 1))
+    return Encoding(targets.spectra, check_number("min_match", min_match, 0, 1))
 
 
 def _scaled(kernel: Kernel, low: Host, extent: Host, tile: Tile) -> Array:
@@ -135,36 +133,3 @@ def _wider(first: Parts, second: Parts) -> Parts:
 
 def _similarity(distance: Kernel, correlation: Kernel, tile: Tile) -> Array:
     return tile.place.xp.hypot(distance(tile), 1 - correlation(tile))
-
-
-def _shares(spectra: Array) -> Array:
-    xp = namespace(spectra)
-    positive = xp.where(spectra > 0, spectra, 0.0)
-    shares = positive / xp.sum(positive, axis=1, keepdims=True)
-    return xp.where(shares < _SMALLEST_SHARE, _SMALLEST_SHARE, shares)
-
-
-def _divergence(shares: Host, logs: Host, tile: Tile) -> Array:
-    place, xp = tile.place, tile.place.xp
-    values, valid = decode_valid(tile, np.float64)  # the four sums cancel too much for float32
-    p, q, log_q = _shares(values), place.constant(shares), place.constant(logs)
-    log_p = xp.log(p)
-    own = xp.sum(p * log_p, axis=1, keepdims=True) + xp.sum(q * log_q, axis=1)
-    divergence = own - p @ log_q.T - log_p @ q.T
-    return blank(place, xp.where(divergence < 0, 0.0, divergence), valid)
-
-
-def _above_mean(spectra: Array) -> Array:
-    """With a margin for the mean's rounding, so that a flat spectrum has no bit set."""
-    xp = namespace(spectra)
-    mean = xp.mean(spectra, axis=1, keepdims=True)
-    return spectra > mean + 1e-14 * xp.abs(mean)
-
-
-def _agreement(signs: Host, min_match: float, tile: Tile) -> Array:
-    place, xp = tile.place, tile.place.xp
-    values, valid = decode_valid(tile, np.float64)
-    weights = place.constant(signs, np.float32)
-    gained = place.cast(_above_mean(values), np.float32) @ weights
-    share = place.cast(gained + xp.sum(1 - weights, axis=0) / 2, float) / len(signs)
-    return blank(place, xp.where(share < min_match, 0.0, share), valid)

@@ -13,7 +13,7 @@ from hsigpu.algorithms.targets import Targets, align
 from hsigpu.engine import Scene
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Tile, blank, both, decode, is_band_major, squared_norms
+from hsigpu.kernels.tile import Tile
 
 LEAST_SQUARES = ("fcls", "nnls", "scls", "ucls")
 
@@ -90,14 +90,3 @@ class Mixing:
 
 def _constrained(reduce: Projection, problem: Constrained, tile: Tile) -> Array:
     return solve_constrained(tile, reduce(tile), problem)
-
-
-def misfit(spectra: Host, tile: Tile, fractions: Array) -> Array:
-    """`(pixels, 1)` root mean square of `r - S a` over the bands."""
-    place, xp = tile.place, tile.place.xp
-    values, allowed = decode(tile, tile.real)
-    endmembers, fractions = place.constant(spectra, tile.real), place.cast(fractions, tile.real)
-    errors = (endmembers.T @ fractions.T).T if is_band_major(values) else fractions @ endmembers
-    errors -= values
-    rms = xp.sqrt(squared_norms(errors) / spectra.shape[1])
-    return blank(place, rms[:, None], both(allowed, xp.isfinite(rms)))

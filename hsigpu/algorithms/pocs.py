@@ -15,17 +15,10 @@ import numpy as np
 from hsigpu._arrays import Array, Host
 from hsigpu._errors import notice
 from hsigpu.algorithms.mixing import Mixing
+from hsigpu.kernels.arrays import clamp, squared_norms, with_rows
 from hsigpu.kernels.constrained import Constrained, solve_constrained
-from hsigpu.kernels.tile import (
-    Parts,
-    Place,
-    Tile,
-    blank,
-    clamp,
-    decode_valid,
-    squared_norms,
-    with_rows,
-)
+from hsigpu.kernels.place import Place
+from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid
 
 STATUS_NAMES = ("sets meet", "sets do not meet")
 _CONVEX_MARGIN = 0.99

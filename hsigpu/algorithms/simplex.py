@@ -9,7 +9,8 @@ from hsigpu._errors import InputError
 from hsigpu.algorithms.linalg import DEPENDENCE, span
 from hsigpu.algorithms.picking import highest_pixels
 from hsigpu.engine import Scene
-from hsigpu.kernels.tile import Tile, squared_norms
+from hsigpu.kernels.arrays import squared_norms
+from hsigpu.kernels.tile import Tile
 
 _GAIN = 1 + 1e-7
 

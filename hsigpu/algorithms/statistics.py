@@ -9,11 +9,10 @@ import numpy as np
 from hsigpu._arrays import Host, real_host
 from hsigpu._errors import InputError, check_choice, notice
 from hsigpu.algorithms.linalg import whitener
-from hsigpu.engine import Scene, Work, as_scene, fold, one_blas_thread
+from hsigpu.algorithms.summing import sum_moments
+from hsigpu.engine import Scene, as_scene, one_blas_thread
 from hsigpu.io.resampling import band_spacing
-from hsigpu.kernels.moments import Moments
 
-_UNSHIFTED_RATIO = 64
 NEIGHBOURS = {"lowerright": (1, 1), "lowerleft": (1, -1), "right": (0, 1), "lower": (1, 0)}
 
 
@@ -114,7 +113,7 @@ def check_same_bands(
 
 @one_blas_thread()
 def statistics(x: Any, *, mask: Any = None) -> Statistics:
-    """Mean and covariance of the valid pixels of `(..., bands)`, in one float64 pass."""
+    """Mean and covariance of the valid pixels of `(..., bands)`, in one pass."""
     return gather_statistics(as_scene(x, mask))[0]
 
 
@@ -141,31 +140,16 @@ def gather_statistics(
                 f"noise is estimated from neighbours, so x must be (rows, cols, bands); its pixels "
                 f"are {scene.shape}. Pass the image, or give the noise."
             )
-    wanted = Moments(
-        rough_mean(scene), pixels, None if direction is None else NEIGHBOURS[direction]
-    )
-    sums = fold(
-        scene, Work("Statistics", wanted, halo=wanted.neighbour[0] if wanted.neighbour else 0)
-    )
-    found = [from_sums(scene, sums[:3], wanted.shift)] if pixels else []
+    shift, sums = sum_moments(scene, pixels, None if direction is None else NEIGHBOURS[direction])
+    found = [from_sums(scene, sums[0], shift)] if pixels else []
     if direction is not None:
-        if sums[-3] < 2 and needs_noise:
+        if (pairs := int(sums[-1][0])) < 2 and needs_noise:
             raise InputError(
-                f"noise needs two pairs of valid {direction} neighbours; there are {int(sums[-3])}."
+                f"noise needs two pairs of valid {direction} neighbours; there are {pairs}."
             )
-        differences = from_sums(scene, sums[-3:], 0 * wanted.shift)
+        differences = from_sums(scene, sums[-1], 0 * shift)
         found.append(replace(differences, covariance=differences.covariance / 2))
     return found
-
-
-def rough_mean(scene: Scene) -> Host:
-    """What to subtract before summing squares: the sample's median, which outliers do not move.
-
-    Where no band's mean is far above its deviation, that pass would save under 12 of float64's 53
-    bits, and zeros stand for skipping it.
-    """
-    low, median, high = np.sort(scene.sample, axis=0)[np.array([1, 3, 5]) * len(scene.sample) // 6]
-    return np.asarray(median * (np.abs(median) > _UNSHIFTED_RATIO * (high - low) / 2).any())
 
 
 def from_sums(scene: Scene, sums: Sequence[Host], shift: Host) -> Statistics:

@@ -8,11 +8,12 @@ import numpy as np
 from hsigpu._arrays import Array, Host, PathLike
 from hsigpu._errors import InputError, check_choice, check_number, notice
 from hsigpu.algorithms.linalg import span, whitener
-from hsigpu.algorithms.mixing import LEAST_SQUARES, Mixing, class_means, misfit
+from hsigpu.algorithms.mixing import LEAST_SQUARES, Mixing, class_means
 from hsigpu.algorithms.pocs import STATUS_NAMES, Pocs, tls_parameters, total_least_squares
 from hsigpu.algorithms.statistics import Statistics, covered_by, gather_statistics, regression_noise
 from hsigpu.algorithms.targets import Targets
 from hsigpu.engine import Layer, Work, as_scene, map_layers, map_pixels, one_blas_thread
+from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.tile import Tile
 
 METHODS = (*LEAST_SQUARES, "tls", "pocs-ml", "pocs-tls")
@@ -108,7 +109,7 @@ def residual(
 
 
 def _misfit(spectra: Host, tile: Tile) -> Array:
-    return misfit(spectra, tile, tile.place.xp.reshape(tile.companion, (-1, len(spectra))))
+    return misfit(tile, spectra, tile.place.xp.reshape(tile.companion, (-1, len(spectra))))
 
 
 def _width(targets: Targets, pixels: int | None) -> int:

@@ -72,5 +72,10 @@ class Data:
             (10_000 if self.scene.size > 10**7 else 200, 20)
         )
 
+    @cached_property
+    def _atgp(self) -> Host:
+        return hg.extract_endmembers(self.scene, 30, method="atgp").spectra
+
     def endmembers(self, count: int) -> Host:
-        return hg.extract_endmembers(self.scene, count, skewers=2000).spectra
+        """ATGP's, which are the same pixels in every implementation."""
+        return self._atgp[:count]

@@ -14,7 +14,9 @@ import hsigpu as hg
 from hsigpu.benchmark.jobs import Job
 from hsigpu.benchmark.machine import Limits, timed
 from hsigpu.engine.devices import cuda_status
+from hsigpu.kernels.cpu.builds import chosen_build
 
+COMPILED, NUMPY = "Compiled", "NumPy"
 # A peer's BLAS threads spin for a while after it returns, and would slow whoever runs next.
 _SETTLING_SECONDS = 0.15
 
@@ -71,18 +73,28 @@ def backends(job: Job) -> list[Contender]:
 
         return call
 
-    sources = {"NumPy": job.source} | {f"NumPy, {name}": make for name, make in job.layouts.items()}
+    def on_cpu(name: str, source: Callable[[], Any] | None, fused: bool) -> Contender:
+        ready = source and partial(prepare, source, False, device="cpu", fused=fused)
+        return Contender(name, ready, ours=True, traced=job.traced)
+
+    compiled = chosen_build()[0] is not None
     contenders = [
-        Contender(name, partial(prepare, make, False, device="cpu"), ours=True)
-        for name, make in sources.items()
+        on_cpu(COMPILED, job.source if compiled else None, True),
+        on_cpu(NUMPY, job.source, False),
     ]
+    for name, make in job.layouts.items():
+        contenders.append(on_cpu(f"{COMPILED if compiled else NUMPY}, {name}", make, compiled))
     for path, fused in (("array API", False), ("fused", True)):
         for where, resident in (("with transfers", False), ("resident", True)):
-            if not (resident and isinstance(job.source(), Path)):
+            if not isinstance(job.source(), Path) or (fused and not resident):
                 ready = partial(prepare, job.source, resident, device="cuda", fused=fused)
                 contenders.append(
                     Contender(
-                        f"CuPy {path}, {where}", ready if cuda_status()[0] else None, True, True
+                        f"CuPy {path}, {where}",
+                        ready if cuda_status()[0] else None,
+                        True,
+                        True,
+                        traced=job.traced,
                     )
                 )
     return contenders

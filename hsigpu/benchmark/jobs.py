@@ -1,5 +1,8 @@
 """The jobs that are timed, each with its check and the least work that it needs."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -9,8 +12,10 @@ import numpy as np
 
 import hsigpu as hg
 from hsigpu._arrays import Host, to_host
+from hsigpu._options import current, thread_count
 from hsigpu.benchmark import oracles
 from hsigpu.benchmark.data import Data
+from hsigpu.kernels.cpu.builds import SETTING
 
 _CHECKED_PIXELS = 2000
 
@@ -22,6 +27,7 @@ class Job:
     error: how far a result is from the float64 oracle, over its largest value if that exceeds 1.
     reads, single, double: the least bytes, and float32 and float64 operations, that it takes.
     layouts: makers of the same input in other dtypes and interleaves.
+    traced: its memory can be measured, since it runs in this process.
     """
 
     key: str
@@ -35,6 +41,7 @@ class Job:
     double: float = 0
     tolerance: float = 1e-4
     layouts: dict[str, Callable[[], Host]] = field(default_factory=dict)
+    traced: bool = True
 
 
 def _against(
@@ -83,8 +90,11 @@ def all_jobs(data: Data) -> list[Job]:
     def fcls(pixels: Host, spectra: Host) -> Host:
         return oracles.fcls(pixels[:_CHECKED_PIXELS], spectra)
 
-    def analysis_error(result: Any) -> float:
-        return _against(lambda: fcls(data.pixels, np.asarray(result.endmembers)))(result.fractions)
+    def analysis_error(folder: Any) -> float:
+        spectra = hg.read_library(folder / "endmembers.csv").spectra
+        return _against(lambda: fcls(data.pixels, spectra))(
+            hg.open(folder / "fractions.img").read()
+        )
 
     def pocs(x: Any, spectra: Host) -> Any:
         smallest = np.linalg.svd(spectra, compute_uv=False)[-1] ** 2
@@ -98,55 +108,60 @@ def all_jobs(data: Data) -> list[Job]:
         )
 
     def analyze(path: Any, _: Host) -> Any:
-        with hg.options(overwrite=True):
-            return hg.analyze(
-                hg.open(path),
-                n=10,
-                skewers=len(data.skewers),
-                out=data.scratch / "analysis",
-                report=False,
-            )
+        folder, settings = data.scratch / "analysis", current()
+        words = (
+            f"-n 10 --skewers {len(data.skewers)} --overwrite --quiet --threads {thread_count()}"
+        )
+        command = ["analyze", path, "-o", folder, "--device", str(settings.device), *words.split()]
+        plain = {} if settings.fused else {SETTING: "numpy"}
+        subprocess.run(
+            [sys.executable, "-m", "hsigpu", *command],
+            check=True,
+            capture_output=True,
+            env=os.environ | plain,
+        )
+        return folder
 
     def stored(dtype: str, axes: tuple[int, ...]) -> Host:
         return np.ascontiguousarray(data.scene.transpose(axes), dtype).transpose(np.argsort(axes))
 
-    two: dict[str, Any] = {"k": 1, "passes": 2, "double": gram}
+    two: dict[str, Any] = {"k": 1, "passes": 2}
     jobs = [
         job("sam", "SAM, 10 spectra", hg.sam, oracles.angles, tolerance=5e-5),
         job(
             "statistics",
             "Mean and covariance",
             lambda x, _: hg.statistics(x).covariance,
-            lambda p, _: np.cov(p.T),
-            single=0,
-            double=gram,
-            tolerance=1e-10,
+            None,
+            error=lambda found: oracles.covariance_error(found, data.pixels),
+            single=gram,
+            tolerance=1e-5,
         ),
         job(
             "rx",
             "RX, with statistics",
             lambda x, _: hg.rx(x),
             lambda p, _: oracles.mahalanobis(p),
-            single=gram,
+            single=2 * gram,
             **two,
         ),
-        job("ace", "ACE, with statistics", hg.ace, oracles.ace, single=gram, **two),
+        job("ace", "ACE, with statistics", hg.ace, oracles.ace, single=2 * gram, **two),
         job(
             "mf",
             "Matched filter, with statistics",
             hg.matched_filter,
             oracles.matched_filter,
+            single=gram,
             **two,
         ),
-        job("cem", "CEM, with statistics", hg.cem, oracles.cem, **two),
+        job("cem", "CEM, with statistics", hg.cem, oracles.cem, single=gram, **two),
         job(
             "mnf",
             "MNF to 20 components",
             lambda x, _: hg.mnf(x).apply(x, 20),
             lambda p, _: oracles.mnf(p.reshape(data.shape), 20),
             passes=2,
-            double=2 * gram,
-            single=40 * values,
+            single=2 * gram + 40 * values,
             view=lambda result: np.abs(to_host(result)),
         ),
         job(
@@ -156,23 +171,39 @@ def all_jobs(data: Data) -> list[Job]:
             lambda p, _: oracles.purity(data.reduced.reshape(-1, 20).astype(float), data.skewers),
             source=lambda: data.reduced,
             reads=80 * rows * cols,
-            single=40 * rows * cols * len(data.skewers),
+            single=0,
             tolerance=0,
         ),
         job("osp", "OSP, 10 signatures", hg.osp, oracles.least_squares),
         job("ucls", "UCLS, 10 endmembers", partial(hg.unmix, method="ucls"), oracles.least_squares),
         *(job("fcls", f"FCLS, {k} endmembers", hg.unmix, fcls, k) for k in (4, 10, 20, 30)),
+        job(
+            "sid",
+            "SID, 10 spectra",
+            hg.sid,
+            lambda p, s: oracles.divergence(p[:_CHECKED_PIXELS], s),
+            single=30 * values,
+        ),
+        job(
+            "continuum",
+            "Continuum removal, a sixteenth of the scene",
+            lambda x, _: hg.remove_continuum(x),
+            lambda p, _: oracles.continuum_removed(p[: _CHECKED_PIXELS // 10]),
+            source=lambda: data.scene[: -(-rows // 16)],
+            reads=values // 4,
+            single=0,
+        ),
         job("pocs", "POCS-TLS, 4 endmembers", pocs, None, 4, error=pocs_error),
         job(
             "analyze",
-            "analyze, int16 BIL file, no report",
+            "analyze -n 10, int16 BIL, whole process",
             analyze,
             None,
             source=lambda: data.file,
             error=analysis_error,
+            traced=False,
             reads=8 * values,
-            double=2 * gram,
-            single=100 * values,
+            single=2 * gram + 100 * values,
         ),
     ]
     layouts = {

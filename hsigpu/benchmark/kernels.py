@@ -1,50 +1,68 @@
-"""Checking and timing each fused kernel beside its array-API twin."""
+"""Checking and timing each compiled kernel beside its array-API definition."""
 
 from functools import partial
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 from hsigpu.benchmark.machine import timed
+from hsigpu.engine import one_blas_thread
 from hsigpu.engine.cuda import gpu_place, twins_of
-from hsigpu.kernels.launch import Variant
-from hsigpu.kernels.twins import examples
+from hsigpu.kernels.cpu.library import Library
+from hsigpu.kernels.cuda.variants import Variant
+from hsigpu.kernels.examples import examples
+from hsigpu.kernels.place import Place
 
 TIMED_PIXELS = (128, 512)
 TIMED_SKEWERS = 2048
+_CPU_PIXELS = (4, 256)
 _VARIANTS = (
     Variant("project", "int16", "float32", 16),
     Variant("best_match", "int16", "float32", 16),
-    Variant("moments", "int16", "float64"),
+    Variant("moments", "int16", "float32"),
     Variant("whitened_score", "int16", "float32"),
     Variant("extremes", "float32", "float32"),
     Variant("near_extremes", "float32", "float32"),
     Variant("solve_constrained", "float32", "float32", 16),
 )
+_CPU_ONLY = ("misfit", "divergence", "agreement", "continuum_removed")
 
 
-def check_kernels(gpu: int) -> list[dict[str, Any]]:
+def check_gpu_kernels(gpu: int) -> list[dict[str, Any]]:
     import cupy
 
     rows = []
     with cupy.cuda.Device(gpu):
         place, twins = gpu_place(gpu, fused=False), twins_of(gpu)
         for variant in _VARIANTS:
-            row: dict[str, Any] = {
-                "kernel": variant.kernel,
-                "fused ms": None,
-                "array API ms": None,
-                "ratio": None,
-            }
-            launcher = twins.trusted(variant, place)
-            if launcher is not None:
-                shape = (*TIMED_PIXELS, 21 if variant.kernel.endswith("extremes") else 224)
-                example = examples(variant, place, shape, ((0, 1, 2),), TIMED_SKEWERS)[0]
-                calls = partial(example.fused, launcher), example.plain
-                fused, plain = (median([timed(call, True) for _ in range(4)][1:]) for call in calls)
-                row |= {
-                    "fused ms": 1000 * fused,
-                    "array API ms": 1000 * plain,
-                    "ratio": plain / fused,
-                }
+            row = _timed(variant, twins.trusted(variant, place), place, TIMED_PIXELS)
             rows.append(row | {"check": twins.failures.get(variant.kernel, "ok")})
     return rows
+
+
+@one_blas_thread()
+def check_cpu_kernels(build: Library) -> list[dict[str, Any]]:
+    rows, place = [], Place(np, "cpu")
+    for variant in (*_VARIANTS, *(Variant(name, "int16", "float32", 16) for name in _CPU_ONLY)):
+        try:
+            for example in examples(variant, place):
+                example.check(build)
+            rows.append(_timed(variant, build, place, _CPU_PIXELS) | {"check": "ok"})
+        except ArithmeticError as error:
+            rows.append(_timed(variant, None, place, _CPU_PIXELS) | {"check": str(error)})
+    return rows
+
+
+def _timed(variant: Variant, twins: Any, place: Place, pixels: tuple[int, int]) -> dict[str, Any]:
+    times: list[float | None] = [None] * 3
+    if twins is not None:
+        shape = (*pixels, 21 if variant.kernel.endswith("extremes") else 224)
+        example, gpu = (
+            examples(variant, place, shape, ((0, 1, 2),), TIMED_SKEWERS)[0],
+            place.xp is not np,
+        )
+        calls = partial(example.fused, twins), example.plain
+        fused, plain = (median([timed(call, gpu) for _ in range(4)][1:]) for call in calls)
+        times = [float(f"{value:.3g}") for value in (1000 * fused, 1000 * plain, plain / fused)]
+    return {"kernel": variant.kernel, **dict(zip(("fused ms", "array API ms", "ratio"), times))}

@@ -16,6 +16,7 @@ from hsigpu import __version__
 from hsigpu._options import thread_count
 from hsigpu.engine import one_blas_thread
 from hsigpu.engine.devices import cuda_status
+from hsigpu.kernels.cpu.builds import chosen_build
 
 _PACKAGES = (
     "numpy",
@@ -28,6 +29,7 @@ _PACKAGES = (
     "tensorly",
     "spectral",
     "pysptools",
+    "spams-bin",
 )
 
 
@@ -46,6 +48,7 @@ def describe_machine() -> dict[str, str]:
 
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    build, reason = chosen_build()
     blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     installed = {
         (d.name or "").lower().replace("_", "-"): d.version for d in metadata.distributions()
@@ -54,6 +57,9 @@ def describe_machine() -> dict[str, str]:
         "hsigpu": f"{__version__} on Python {platform.python_version()}, "
         f"{platform.system()} {platform.machine()}",
         "cpu": f"{model[1] if model else platform.processor()}, {thread_count()} threads",
+        "CPU kernels": f"compiled for {build.instruction_set}"
+        if build
+        else f"NumPy, which is slower: {reason}",
         "memory": f"{psutil.virtual_memory().total / 2**30:.0f} GiB",
         "BLAS": "; ".join(
             f"{p['internal_api']} {p['version']} ({p.get('architecture', 'any')})" for p in blas

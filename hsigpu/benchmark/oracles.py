@@ -10,6 +10,36 @@ def angles(pixels: Host, spectra: Host) -> Host:
     return np.asarray(np.arccos(np.clip(pixels @ spectra.T / lengths, -1, 1)))
 
 
+def divergence(pixels: Host, spectra: Host) -> Host:
+    positive = (np.maximum(values, 0) for values in (pixels[:, None], spectra))
+    p, q = (np.maximum(v / v.sum(axis=-1, keepdims=True), 1e-9) for v in positive)
+    return np.asarray(((p - q) * np.log(p / q)).sum(axis=-1))
+
+
+def continuum_removed(pixels: Host, positions: Host | None = None) -> Host:
+    """For positive spectra, by Qhull. Two corners far below them leave only the upper hull."""
+    from scipy.spatial import ConvexHull
+
+    bands = pixels.shape[1]
+    x = np.arange(bands, dtype=float) if positions is None else positions
+
+    def hull(values: Host) -> Host:
+        points = np.column_stack(
+            [[*x, x[0] - 1e-3, x[-1] + 1e-3], [*values / values.max(), -1, -1]]
+        )
+        vertices = np.sort(ConvexHull(points).vertices)[:-2]
+        return np.asarray(np.interp(x, x[vertices], values[vertices]))
+
+    return np.array([values / hull(values) for values in pixels])
+
+
+def covariance_error(found: Host, pixels: Host) -> float:
+    """The largest relative error of the variance along any direction, however faint."""
+    from scipy.linalg import eigvalsh
+
+    return float(np.abs(eigvalsh(found, np.cov(pixels.T)) - 1).max())
+
+
 def mahalanobis(pixels: Host) -> Host:
     centred = pixels - pixels.mean(axis=0)
     return np.asarray((centred @ np.linalg.inv(np.cov(pixels.T)) * centred).sum(axis=1))

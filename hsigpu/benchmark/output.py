@@ -5,11 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from hsigpu.benchmark.harness import Row
+from hsigpu.benchmark.harness import COMPILED, NUMPY, Row
 from hsigpu.benchmark.machine import Limits
 from hsigpu.io.palette import hex_colors
 from hsigpu.io.records import jsonable
-from hsigpu.report.pictures import chart
 from hsigpu.report.tables import as_text
 
 
@@ -22,18 +21,15 @@ def table(rows: list[Row], machine: dict[str, str], scene: str, rates: dict[bool
         )
     if absent := dict.fromkeys(row.contender for row in rows if row.absent):
         lines.append(f"Absent: {'; '.join(absent)}")
-    bases = {row.job: row.median for row in rows if row.contender == "NumPy" and row.seconds}
-    return (
-        "\n".join(lines)
-        + "\n\n"
-        + as_text([_cells(row, bases.get(row.job)) for row in rows if not row.absent])
-    )
+    ran = [row for row in rows if not row.absent]
+    firsts = {row.job: row for row in reversed(ran)}
+    return "\n".join(lines) + "\n\n" + as_text([_cells(row, firsts[row.job]) for row in ran])
 
 
-def _cells(row: Row, base: float | None) -> dict[str, Any]:
+def _cells(row: Row, first: Row) -> dict[str, Any]:
     ran = bool(row.seconds)
     return {
-        "job": row.job if row.contender == "NumPy" else "",
+        "job": row.job if row is first else "",
         "contender": row.contender + (f" (on {100 * row.share:.3g}%)" if row.share < 1 else ""),
         "median ms": round(1000 * row.median)
         if ran and row.median > 0.01
@@ -43,7 +39,9 @@ def _cells(row: Row, base: float | None) -> dict[str, Any]:
         "spread %": round(100 * (max(row.seconds) - min(row.seconds)) / row.median)
         if ran
         else None,
-        "time / NumPy": float(f"{row.median / base:.3g}") if ran and base else None,
+        "time / first": float(f"{row.median / first.median:.3g}")
+        if ran and first.seconds
+        else None,
         "peak MB": None if row.peak_bytes is None else round(row.peak_bytes / 2**20),
         "% of limit": None if row.of_limit is None else round(100 * row.of_limit),
         "error": f"{row.error:.0e}"
@@ -69,14 +67,20 @@ def write_results(
         "rows": [asdict(row) | {"median": row.median if row.seconds else None} for row in rows],
     }
     (folder / "bench.json").write_text(json.dumps(jsonable(results), indent=2) + "\n")
-    drawn = [row for row in rows if row.correct and not row.contender.startswith("NumPy, ")]
-    (folder / "bench.png").write_bytes(
-        chart(_draw, drawn, (9, 1.2 + 0.32 * len({row.job for row in drawn})))
-    )
+    drawn = [
+        row
+        for row in rows
+        if row.correct and not row.contender.startswith((f"{COMPILED}, ", f"{NUMPY}, "))
+    ]
+    _draw(drawn, folder / "bench.png")
 
 
-def _draw(rows: list[Row], ax: Any) -> None:
+def _draw(rows: list[Row], path: Path) -> None:
+    from matplotlib.figure import Figure
+
     jobs = list(dict.fromkeys(row.job for row in rows))
+    figure = Figure((9, 1.2 + 0.32 * len(jobs)), dpi=130, layout="constrained")
+    ax = figure.add_subplot()
     names = list(dict.fromkeys(_family(row) for row in rows))
     for name, color, marker in zip(names, hex_colors(len(names)), "osD^vP*X" * 4):
         own = [row for row in rows if _family(row) == name]
@@ -96,6 +100,7 @@ def _draw(rows: list[Row], ax: Any) -> None:
     ax.invert_yaxis()
     ax.grid(color="0.9")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    figure.savefig(path)
 
 
 def _family(row: Row) -> str:

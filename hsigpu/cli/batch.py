@@ -172,7 +172,7 @@ def perform(
 ) -> None:
     """Run the action into `task.out`, unless that is complete already, and print its summary."""
     from hsigpu._options import current
-    from hsigpu.engine import device_name, one_blas_thread
+    from hsigpu.engine import device_name, kernels_name, one_blas_thread
     from hsigpu.io.envi_writing import header_path
     from hsigpu.io.records import Run
     from hsigpu.io.writing import output_files
@@ -208,6 +208,7 @@ def perform(
             _put_on_map_grid(task.cube, folder)
         device, seconds = device_name(task.scene), time.perf_counter() - start
         run.details.update(command=task.command, summary=summary, device=device)
+        run.details["kernels"] = kernels_name(task.scene)
         run.details.setdefault("timings", {"total": round(seconds, 4)})
     print(summary)
     shown = target / "report.html" if (target / "report.html").exists() else None

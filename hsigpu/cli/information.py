@@ -138,19 +138,26 @@ def _print_facts(title: str, facts: dict[str, str]) -> None:
 def doctor(
     device: Annotated[str, Option(help="The GPU to check: auto or cuda:N.")] = "auto",
 ) -> None:
-    """Check the set-up; on a GPU, check and time every kernel."""
-    from hsigpu.benchmark.kernels import check_kernels
+    """Check the set-up, and check and time every compiled kernel."""
+    from hsigpu.benchmark.kernels import check_cpu_kernels, check_gpu_kernels
     from hsigpu.benchmark.machine import describe_machine
     from hsigpu.engine.devices import requested_gpu
+    from hsigpu.kernels.cpu.builds import SETTING, chosen_build
     from hsigpu.report.tables import as_text
 
     _print_facts("This machine", describe_machine())
     with hg.options(device=device):
         gpu = requested_gpu(automatic=True)
+    if (build := chosen_build()[0]) is not None:
+        rows = check_cpu_kernels(build)
+        print(f"\nKernels on the CPU ({build.instruction_set}, one thread)\n{as_text(rows)}")
+        if any(row["check"] != "ok" for row in rows):
+            print(f"\nThis build gives wrong results. Set {SETTING}=numpy, and please report it.")
+            raise Exit(1)
     if gpu is None:
-        print("Everything runs on the CPU.")
+        print("\nEverything runs on the CPU.")
         return
-    rows = check_kernels(gpu)
+    rows = check_gpu_kernels(gpu)
     print(f"\nKernels on cuda:{gpu}\n{as_text(rows)}")
     if any(row["check"] != "ok" for row in rows):
         print(

@@ -88,7 +88,7 @@ def study(
 ) -> None:
     """Repeat a published simulation over many draws."""
     from hsigpu.io.records import Run
-    from hsigpu.report.pictures import scalar_picture, sheet
+    from hsigpu.report.pictures import scalar_picture, write_sheet
     from hsigpu.report.tables import as_text, write_rows
 
     check_choice("the study", which, ("osp", "pocs"))
@@ -114,7 +114,7 @@ def study(
                 scalar_picture(title, values, (0, 1 if which == "osp" else 0.4))
                 for title, values in result.maps.items()
             ]
-            (folder / "maps.png").write_bytes(sheet(pictures, len(pictures)))
+            write_sheet(folder / "maps.png", pictures, len(pictures))
         print(f"Wrote {out}.")
 
 
@@ -130,7 +130,7 @@ def bench(
     threads: Annotated[int | None, Option(help="CPU threads; all cores if not given.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Compare NumPy, CuPy and the fused kernels on this machine."""
+    """Compare the compiled CPU kernels, NumPy, CuPy and the CUDA kernels on this machine."""
     from hsigpu.benchmark import benchmark
 
     with hg.options(threads=threads, overwrite=overwrite):

@@ -1,13 +1,15 @@
 """Cuts a scene into tiles and runs a kernel over them: on threads, on CUDA, or through Dask."""
 
+from hsigpu.engine.background import Background
 from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
-from hsigpu.engine.passes import device_name, fold
+from hsigpu.engine.passes import device_name, fold, kernels_name, on_plain_numpy
 from hsigpu.engine.scene import Scene
-from hsigpu.engine.survey import as_scene
+from hsigpu.engine.survey import as_scene, larger_sample
 from hsigpu.engine.work import Work, add_parts
 
 __all__ = [
+    "Background",
     "Layer",
     "Scene",
     "Work",
@@ -16,8 +18,11 @@ __all__ = [
     "derive",
     "device_name",
     "fold",
+    "kernels_name",
+    "larger_sample",
     "map_layers",
     "map_pixels",
+    "on_plain_numpy",
     "one_blas_thread",
     "present",
 ]

@@ -17,8 +17,10 @@ from hsigpu._arrays import Array, Host, namespace
 from hsigpu._options import current, memory_budget
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
-from hsigpu.kernels.tile import Parts, Place, is_band_major
-from hsigpu.kernels.twins import Twins
+from hsigpu.kernels.arrays import is_band_major
+from hsigpu.kernels.cuda.twins import Twins
+from hsigpu.kernels.place import Place
+from hsigpu.kernels.tile import Parts
 
 # Streamed tiles are small enough that a scene has several to overlap; resident ones need not be.
 _STREAMED_TILE_BYTES = 32 * 2**20

@@ -4,12 +4,16 @@ from collections.abc import Generator
 from contextlib import closing
 
 from hsigpu._arrays import Host, is_dask, to_host
+from hsigpu._options import current
 from hsigpu.engine import cluster
 from hsigpu.engine.devices import gpu_for
 from hsigpu.engine.local import merged, run_here
 from hsigpu.engine.progress import reporting
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
+from hsigpu.kernels.cpu.builds import chosen_build
+
+ARRAY_API = "array API"
 
 
 def steps(scene: Scene, work: Work, mapping: bool) -> Generator[Step]:
@@ -41,3 +45,19 @@ def device_name(scene: Scene) -> str:
     if (gpu := gpu_for(scene)) is not None:
         return f"cuda:{gpu}"
     return "cpu" if scene.on_host else str(scene.pixels.device)
+
+
+def kernels_name(scene: Scene) -> str:
+    """Which form of the kernels the scene meets: for a cluster, that of this machine."""
+    if not current().fused:
+        return ARRAY_API
+    if gpu_for(scene) is not None:
+        return "fused CUDA"
+    build, reason = chosen_build() if scene.on_host or is_dask(scene.pixels) else (None, "")
+    return (
+        f"compiled for {build.instruction_set}" if build else f"{ARRAY_API}: {reason}".rstrip(": ")
+    )
+
+
+def on_plain_numpy(scene: Scene) -> bool:
+    return device_name(scene) in ("cpu", "dask") and kernels_name(scene).startswith(ARRAY_API)

@@ -12,7 +12,8 @@ from hsigpu.engine import cluster
 from hsigpu.engine.passes import fold
 from hsigpu.engine.scene import Scene, wrap
 from hsigpu.engine.work import Work
-from hsigpu.kernels.tile import Parts, Place, Tile, decode_all, decode_valid
+from hsigpu.kernels.place import Place
+from hsigpu.kernels.tile import Parts, Tile, decode_all, decode_valid
 
 _SAMPLE_PIXELS = 256
 _SAMPLE_ROWS = 8
@@ -28,7 +29,7 @@ def as_scene(x: Any, mask: Any = None, argument: str = "x") -> Scene:
         return x.within(mask)
     scene = wrap(x, argument).within(mask)
     known = scene.pixels._live_bands if scene.is_cube else None
-    values, allowed = _sample(scene)
+    values, allowed = _sample(scene, _SAMPLE_PIXELS)
     live: Any = np.isfinite(values).any(axis=0) if known is None else known[scene.bands]
     if known is None and not live.all():
         live[~live] = (
@@ -53,21 +54,27 @@ def as_scene(x: Any, mask: Any = None, argument: str = "x") -> Scene:
     )
 
 
-def _sample(scene: Scene) -> tuple[Host, Host]:
+def larger_sample(scene: Scene, count: int) -> Host:
+    """The valid pixels among about this many, as `(m, bands in use)`."""
+    values, allowed = _sample(scene, count)
+    return np.asarray(values[allowed & np.isfinite(values).all(axis=1)])
+
+
+def _sample(scene: Scene, count: int) -> tuple[Host, Host]:
     """Some decoded pixels, and which of them the mask allows."""
     top, bottom, left, right = 0, scene.rows, 0, scene.cols
     if scene.mask is not None:
         top, bottom = _extent(scene.mask.any(axis=1))
         left, right = _extent(scene.mask[top:bottom].any(axis=0))
-    wanted = max(_SAMPLE_ROWS, _SAMPLE_PIXELS // (right - left))
+    wanted = max(_SAMPLE_ROWS, count // (right - left))
     stride = max(1, (bottom - top) // wanted)
     if is_dask(scene.pixels) or (
         scene.on_host and not scene.pixels._raster.scattered_reads_are_cheap
     ):
         middle = (top + bottom) // 2
-        top, bottom, stride = middle, min(middle + max(1, wanted // _SAMPLE_ROWS), bottom), 1
+        top, bottom, stride = middle, min(middle + -(-count // (right - left)), bottom), 1
     rows = slice(top + (stride - 1) // 2, bottom, stride)
-    across = max(1, len(range(scene.rows)[rows]) * (right - left) // _SAMPLE_PIXELS)
+    across = max(1, len(range(scene.rows)[rows]) * (right - left) // count)
     read = partial(_read_sample, replace(scene, labelled=None), rows, slice(left, right, across))
     result: tuple[Host, Host] = cluster.on_a_worker(read) if cluster.is_remote(scene) else read()
     return result

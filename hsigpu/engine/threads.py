@@ -8,19 +8,24 @@ from contextvars import copy_context
 import numpy as np
 
 from hsigpu._arrays import namespace
-from hsigpu._options import memory_budget, thread_count
+from hsigpu._options import current, memory_budget, thread_count
 from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
-from hsigpu.kernels.tile import Place
+from hsigpu.kernels.cpu.builds import chosen_build
+from hsigpu.kernels.place import Place
 
 _LEAST_SHARED_PIXELS = 2048
+
+
+def cpu_place() -> Place:
+    return Place(np, "cpu", twins=chosen_build()[0] if current().fused else None)
 
 
 def run_on_threads(scene: Scene, work: Work, span: range) -> Generator[Step]:
     """Steps in row order, so that a merge is repeatable."""
     on_host = scene.on_host
-    place = Place(np, "cpu") if on_host else Place(namespace(scene.pixels), scene.pixels.device)
+    place = cpu_place() if on_host else Place(namespace(scene.pixels), scene.pixels.device)
     budget = memory_budget() // 2
     threads = thread_count() if on_host else 1
     threads = max(1, min(threads, work.tile_rows(scene, budget, 2**40)))

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype, is_foreign, namespace, to_host
 from hsigpu.engine.scene import Scene
+from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import project
-from hsigpu.kernels.tile import Decoding, Parts, Place, Tile
+from hsigpu.kernels.tile import Parts, Tile, plain_decoding
 
 # The rows `start:stop`, the kernel's results for them, and the undeclared fills found there.
 Step = tuple[int, int, Parts, set[float]]
@@ -60,14 +60,9 @@ class Work:
             if scene.stage is not None:
                 values = place.xp.reshape(project(tile, scene.stage), (*raw.shape[:2], -1))
                 tile = replace(
-                    tile, raw=values, decoding=_plain_decoding(scene.band_count), mask=None
+                    tile, raw=values, decoding=plain_decoding(scene.band_count), mask=None
                 )
             return self.kernel(tile)
-
-
-@cache
-def _plain_decoding(bands: int) -> Decoding:
-    return Decoding(np.arange(bands))
 
 
 def _moved(values: Array, place: Place) -> Array:

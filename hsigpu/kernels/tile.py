@@ -1,89 +1,19 @@
-"""A tile of raw pixels, the place where it is computed, and its decoding."""
+"""A tile of raw pixels, and its decoding."""
 
-from collections.abc import Callable
-from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
-from functools import cache, cached_property, wraps
+from dataclasses import dataclass
+from functools import cache, cached_property
 from operator import add, iadd, imul, isub, mul, sub
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, host_dtype, namespace
+from hsigpu._arrays import Array, Host, host_dtype
+from hsigpu.kernels.arrays import flatten, is_band_major
+from hsigpu.kernels.place import Place
 
 Parts = tuple[Array, ...]
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
 
 _MOST_BAND_RUNS = 12
-# Below this many multiplications OpenBLAS skips packing, which otherwise costs a thin product
-# more than its arithmetic does.
-_UNPACKED_PRODUCT = 1_000_000
-_LONGEST_BLOCK = 64
-
-
-@dataclass(eq=False)
-class Place:
-    """A namespace and device, with the constants that one pass has put there.
-
-    can_peek: reading a value back is free. On a GPU it is a sync, so kernels take no
-        data-dependent shortcuts there.
-    twins: the fused CUDA kernels, where they are in use.
-    """
-
-    xp: Any
-    device: Any
-    can_peek: bool = True
-    twins: Any = None
-    cancelled: bool = False
-    _constants: dict[tuple[int, Any], tuple[Host, Array]] = field(default_factory=dict)
-
-    def stop_if_cancelled(self) -> None:
-        """For kernels with long loops, so that Ctrl-C need not wait for the end of a tile."""
-        if self.cancelled:
-            raise CancelledError
-
-    def put(self, host: Host, dtype: Any = None) -> Array:
-        return self.xp.asarray(np.ascontiguousarray(host, dtype), device=self.device)
-
-    def constant(self, host: Host, dtype: Any = None) -> Array:
-        """`put`, once for each pass."""
-        key = id(host), None if dtype is None else np.dtype(dtype)
-        if key not in self._constants:
-            self._constants[key] = host, self.put(host, dtype)  # holding `host` reserves its id
-        return self._constants[key][1]
-
-    def cast(self, array: Array, dtype: Any) -> Array:
-        return self.xp.astype(array, _dtype_of(self.xp, dtype), copy=False)
-
-    def full(self, shape: int | tuple[int, ...], value: float, dtype: Any) -> Array:
-        return self.xp.full(shape, value, dtype=_dtype_of(self.xp, dtype), device=self.device)
-
-    def arange(self, count: int) -> Array:
-        return self.xp.arange(count, dtype=self.xp.int64, device=self.device)
-
-    def may_have(self, flags: Array) -> bool:
-        """False only if no flag is set and that is free to know."""
-        return not self.can_peek or bool(self.xp.any(flags))
-
-    def thin_product(self, pixels: Array, weights: Array) -> Array:
-        """`pixels @ weights` for few weights, `(n, bands) @ (bands, k)`."""
-        xp, (count, bands), width = self.xp, pixels.shape, weights.shape[1]
-        block = min(_UNPACKED_PRODUCT // (bands * width) // 16 * 16, _LONGEST_BLOCK)
-        if xp is not np or block < 16 or count < 2 * block:
-            return pixels @ weights
-        whole = count // block * block
-        product = np.empty((count, width), pixels.dtype)
-        blocks = pixels[:whole].reshape(-1, block, bands)
-        np.matmul(blocks, weights, out=product[:whole].reshape(-1, block, width))
-        if whole < count:
-            np.matmul(pixels[whole:], weights, out=product[whole:])
-        return product
-
-
-@cache
-def _dtype_of(xp: Any, dtype: Any) -> Any:
-    return getattr(xp, np.dtype(dtype).name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +29,12 @@ class Decoding:
         gain, offset = (None if part is None else part[keep] for part in (self.gain, self.offset))
         return Decoding(self.bands[keep], gain, offset, self.nodata)
 
+    def divided(self, scale: Host) -> "Decoding":
+        gain = (self.ones if self.gain is None else self.gain) / scale
+        return Decoding(
+            self.bands, gain, None if self.offset is None else self.offset / scale, self.nodata
+        )
+
     @cached_property
     def runs(self) -> list[slice]:
         runs = np.split(self.bands, np.flatnonzero(np.diff(self.bands) != 1) + 1)
@@ -111,6 +47,11 @@ class Decoding:
     @cached_property
     def ones(self) -> Host:
         return np.ones(len(self.bands))
+
+
+@cache
+def plain_decoding(bands: int) -> Decoding:
+    return Decoding(np.arange(bands))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +76,11 @@ class Tile:
         return int((self.raw.shape[0] - self.halo) * self.raw.shape[1])
 
     @property
+    def pixels(self) -> int:
+        """The number of its pixels with the halo's."""
+        return int(self.raw.shape[0] * self.raw.shape[1])
+
+    @property
     def first_pixel(self) -> int:
         return int(self.first_row * self.raw.shape[1])
 
@@ -150,38 +96,12 @@ class Tile:
 
     @property
     def real(self) -> np.dtype[Any]:
-        """The narrowest float that holds every raw value exactly."""
-        stored = host_dtype(self.raw)
-        return np.dtype("f8" if stored.itemsize > (4 if stored.kind == "f" else 2) else "f4")
+        return exact_float(host_dtype(self.raw))
 
 
-def twinned(kernel: Callable[Concatenate[Tile, _P], _R]) -> Callable[Concatenate[Tile, _P], _R]:
-    """Let the fused kernel of the same name stand in, where there is one for these shapes."""
-
-    @wraps(kernel)
-    def dispatch(tile: Tile, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
-        twins = tile.place.twins
-        fused: _R | None = None if twins is None else twins.run(kernel.__name__, tile, *args)
-        return kernel(tile, *args, **kwargs) if fused is None else fused
-
-    return dispatch
-
-
-def is_band_major(array: Array) -> bool:
-    """Whether neighbouring pixels lie closer in memory than neighbouring bands do."""
-    strides = getattr(array, "strides", None)
-    if strides is None:
-        return False
-    steps = [abs(step) for step, size in zip(strides[:-1], array.shape) if size > 1]
-    return bool(steps) and abs(strides[-1]) > min(steps)
-
-
-def flatten(image: Array) -> Array:
-    """`(rows, cols, bands)` as `(pixels, bands)`, never transposed in memory."""
-    xp, bands = namespace(image), image.shape[-1]
-    if is_band_major(image):
-        return xp.reshape(xp.permute_dims(image, (2, 0, 1)), (bands, -1)).T
-    return xp.reshape(image, (-1, bands))
+def exact_float(stored: np.dtype[Any]) -> np.dtype[Any]:
+    """The narrowest float that holds every value of this dtype."""
+    return np.dtype("f8" if stored.itemsize > (4 if stored.kind == "f" else 2) else "f4")
 
 
 def stored_values(tile: Tile, wanted: Any = None) -> Array:
@@ -249,36 +169,6 @@ def blank(place: Place, scores: Array, valid: Array) -> Array:
     return place.xp.where(valid[:, None], scores, np.nan) if place.may_have(~valid) else scores
 
 
-def squared_norms(values: Array) -> Array:
-    xp = namespace(values)
-    if xp is np and is_band_major(values):
-        return np.einsum("ij,ij->i", values, values)  # vecdot would walk each pixel's stride
-    return xp.vecdot(values, values) if xp is np else xp.sum(values * values, axis=1)
-
-
-def clamp(values: Array, low: float = -np.inf, high: float = np.inf) -> Array:
-    """`clip`, whose wrapper for CuPy syncs. NaN stays NaN."""
-    xp = namespace(values)
-    if xp is np:
-        return np.clip(values, None if low == -np.inf else low, None if high == np.inf else high)
-    values = values if low == -np.inf else xp.where(values < low, low, values)
-    return values if high == np.inf else xp.where(values > high, high, values)
-
-
 def any_in_row(place: Place, flags: Array) -> Array:
     """`any` along rows, as a product: reductions over a short axis are slow."""
     return place.cast(flags, np.float32) @ place.full(flags.shape[1], 1, np.float32) > 0
-
-
-def with_rows(array: Array, chosen: Array, rows: Array) -> Array:
-    """`array`, which may be changed in place, with `rows` where `chosen` is set."""
-    xp = namespace(array)
-    if xp is not np:
-        from array_api_compat import is_writeable_array
-
-        if not is_writeable_array(array):
-            source = clamp(xp.cumulative_sum(xp.astype(chosen, xp.int64)) - 1, low=0)
-            chosen = xp.reshape(chosen, (-1,) + (1,) * (array.ndim - 1))
-            return xp.where(chosen, xp.take(rows, source, axis=0), array)
-    array[chosen] = rows
-    return array

@@ -4,12 +4,16 @@ import base64
 import json
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
 from html import escape
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from hsigpu.engine import Background
 from hsigpu.io.palette import hex_colors
+from hsigpu.report.charts import Chart
+from hsigpu.report.drawing import SMALL, WIDE, as_svg
 from hsigpu.report.pictures import Picture, encode, ramp
 from hsigpu.report.tables import cell_text
 
@@ -49,17 +53,26 @@ def write_page(
 class Report:
     """Sections of figures and tables, in the order added.
 
-    pictures: how many maps it will hold; they share a fixed number of bytes.
+    area: of the maps that it will hold, in maps as large as the first. They share a fixed number
+        of bytes.
     """
 
     def __init__(
-        self, title: str, facts: Mapping[str, str], notices: Sequence[str], pictures: int
+        self,
+        title: str,
+        facts: Mapping[str, str],
+        notices: Sequence[str],
+        area: float,
+        beside: Background,
     ) -> None:
-        self._title, self._bytes_each = title, _IMAGE_BYTES // pictures
+        self._title, self._area, self._beside = title, area, beside
+        self._bytes_a_pixel = 0.0
         items = "".join(
             f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in facts.items()
         )
-        self._parts = [f'<header><h1>{escape(title)}</h1><dl class="facts">{items}</dl></header>']
+        self._parts: list[str | Future[str]] = [
+            f'<header><h1>{escape(title)}</h1><dl class="facts">{items}</dl></header>'
+        ]
         if notices:
             lines = "".join(f"<li>{escape(text[0].upper() + text[1:])}</li>" for text in notices)
             self._parts.append(f'<aside class="notices"><h2>Notices</h2><ul>{lines}</ul></aside>')
@@ -67,12 +80,18 @@ class Report:
     def section(self, title: str, text: str = "") -> None:
         self._parts.append(f"<h2>{escape(title)}</h2>" + (f"<p>{escape(text)}</p>" if text else ""))
 
-    def figures(self, *items: Picture | tuple[str, bytes], size: str = "large") -> None:
-        """A row of maps and of (caption, PNG) charts."""
-        figures = "".join(
-            self._map(item) if isinstance(item, Picture) else _chart(*item) for item in items
-        )
-        self._parts.append(f'<div class="figures {size}">{figures}</div>')
+    def figures(self, *items: Picture | tuple[str, Chart], size: str = "large") -> None:
+        """A row of maps and of (caption, chart) pairs."""
+        shape = WIDE if size == "wide" else SMALL
+        self._parts.append(f'<div class="figures {size}">')
+        for item in items:
+            if isinstance(item, Picture):
+                pixels = self._area * math.prod(item.image.size)
+                self._bytes_a_pixel = self._bytes_a_pixel or _IMAGE_BYTES / pixels
+                self._parts.append(self._beside.start(self._map, item))
+            else:
+                self._parts.append(_chart(*item, shape))
+        self._parts.append("</div>")
 
     def table(self, rows: Sequence[Mapping[str, Any]], colors: Sequence[str] = ()) -> None:
         def cell(tag: str, value: Any, sample: Any, before: str = "") -> str:
@@ -98,7 +117,9 @@ class Report:
         write_page(
             path,
             self._title,
-            "<main>\n" + "\n".join(self._parts) + "\n</main>",
+            "<main>\n"
+            + "\n".join(p if isinstance(p, str) else p.result() for p in self._parts)
+            + "\n</main>",
             ["base.css", "report.css"],
         )
 
@@ -119,14 +140,15 @@ class Report:
         mark = _swatch(picture.color) if picture.color else ""
         kind = "map coarse" if picture.image.width < 400 else "map"
         title, (width, height) = escape(picture.title), picture.image.size
+        source = _fitted(picture, self._bytes_a_pixel * width * height)
         return (
             f"<figure><figcaption>{mark}{title}</figcaption>"
             f'<div class="frame"><img class="{kind}" alt="{title}" width="{width}" '
-            f'height="{height}" src="{_fitted(picture, self._bytes_each)}"></div>{key}</figure>'
+            f'height="{height}" src="{source}"></div>{key}</figure>'
         )
 
 
-def _fitted(picture: Picture, budget: int) -> str:
+def _fitted(picture: Picture, budget: float) -> str:
     """Lossless where that fits the budget; else lossy, and if need be smaller."""
     from PIL import Image
 
@@ -135,22 +157,25 @@ def _fitted(picture: Picture, budget: int) -> str:
         exact = (
             picture.exact or image.width * image.height * (1 if image.mode == "P" else 3) <= budget
         )
+        kind = "png" if exact else "jpeg" if picture.opaque else "webp"
         if exact:
             content = encode(image, compress_level=3)
+        elif kind == "jpeg":  # several times as quick as WebP, but without transparency
+            content = encode(image.convert("RGB"), "JPEG", quality=85)
         else:
             content = encode(image.convert("RGBA"), "WEBP", quality=80, method=0)
         if len(content) <= budget or image.width * image.height < 1000:
-            return data_url(content, "png" if exact else "webp")
+            return data_url(content, kind)
         shrink = 0.9 * math.sqrt(budget / len(content))
         image = image.resize(
             [max(1, int(side * shrink)) for side in image.size], Image.Resampling.NEAREST
         )
 
 
-def _chart(caption: str, content: bytes) -> str:
-    text = escape(caption)
-    image = f'<img class="chart" alt="{text}" src="{data_url(content)}">'
-    return f"<figure><figcaption>{text}</figcaption>{image}</figure>"
+def _chart(caption: str, chart: Chart, size: tuple[int, int]) -> str:
+    return (
+        f"<figure><figcaption>{escape(caption)}</figcaption>{as_svg(chart, caption, size)}</figure>"
+    )
 
 
 def _swatch(color: str) -> str:

@@ -1,23 +1,31 @@
-"""Maps and charts as encoded images, for quicklook files and for pages."""
+"""Maps as encoded images, for quicklook files and for pages."""
 
 import io
 import math
-import warnings
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.io.palette import hex_colors
+from hsigpu.io.palette import class_colors, hex_colors
 from hsigpu.report import views
 
 _CLEAR = 255  # the palette entry for no-data
 _SMALLEST_QUICKLOOK = 400
-_INK = "#1c2430"
+INK = "#1c2430"
+# Evenly spaced colours of van der Walt and Smith's maps (CC0).
+_RAMPS = {
+    "viridis": "440154 471669 472a79 433c84 3c4d8a 355d8c 2e6c8e 287a8e 23898d "
+    "1e978a 20a585 2eb27c 45bf6f 64cb5d 88d547 afdc2e d7e219 fde724",
+    "magma": "000003 09071f 1a1041 301065 4a1079 61187f 792281 912a80 a9327c "
+    "c23a75 d9466a ec585f f7715b fc8e63 feaa74 fec689 fde1a3 fbfcbf",
+    "gray": "000000 ffffff",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +43,19 @@ class Picture:
     color: str | None = None
     exact: bool = False
 
+    @property
+    def opaque(self) -> bool:
+        values = np.asarray(self.image)
+        return bool((values != _CLEAR).all() if values.ndim == 2 else values[..., 3].all())
+
 
 @cache
 def ramp(cmap: str) -> Host:
     """255 colours of a colour-blind-safe map."""
-    from matplotlib import colormaps
-
-    return np.asarray(colormaps[cmap](np.linspace(0, 1, 255), bytes=True)[:, :3])
+    knots = np.frombuffer(bytes.fromhex(_RAMPS[cmap.removesuffix("_r")]), np.uint8).reshape(-1, 3)
+    places = np.linspace(0, len(knots) - 1, 255)[:: -1 if cmap.endswith("_r") else 1]
+    channels = [np.interp(places, np.arange(len(knots)), channel) for channel in knots.T]
+    return np.asarray(np.column_stack(channels).round(), np.uint8)
 
 
 def scalar_picture(
@@ -51,13 +65,9 @@ def scalar_picture(
     cmap: str = "viridis",
     **more: Any,
 ) -> Picture:
-    from PIL import Image
-
     low, high = limits or views.limits(values)
     indices = np.where(np.isfinite(values), views.levels(values, low, high, 254), np.uint8(_CLEAR))
-    image = Image.fromarray(indices)
-    image.putpalette(ramp(cmap).tobytes() + b"\xff\xff\xff")
-    image.info["transparency"] = _CLEAR
+    image = _indexed(indices, ramp(cmap))
     return Picture(
         title, image, cmap, more.pop("ends", None) or (f"{low:.3g}", f"{high:.3g}"), **more
     )
@@ -70,31 +80,28 @@ def color_picture(title: str, rgba: Host, **more: Any) -> Picture:
 
 
 def class_picture(title: str, labels: Host, names: Sequence[str]) -> Picture:
-    return color_picture(title, views.label_rgba(labels, len(names)), names=names, exact=True)
+    if len(names) > _CLEAR:
+        return color_picture(title, views.label_rgba(labels, len(names)), names=names, exact=True)
+    indices = np.where(labels > 0, labels - 1, _CLEAR).astype(np.uint8)
+    return Picture(title, _indexed(indices, class_colors(_CLEAR)), names=names, exact=True)
+
+
+def _indexed(indices: Host, colors: Host) -> Any:
+    from PIL import Image
+
+    image = Image.fromarray(indices)
+    image.putpalette(colors.tobytes() + b"\xff\xff\xff")
+    image.info["transparency"] = _CLEAR
+    return image
 
 
 def encode(image: Any, kind: str = "PNG", **settings: Any) -> bytes:
     buffer = io.BytesIO()
-    image.save(buffer, kind, **settings)
+    image.copy().save(buffer, kind, **settings)  # saving changes an image, which threads may share
     return buffer.getvalue()
 
 
-def chart(draw: Callable[..., Any], subject: Any, size: tuple[float, float] = (5.2, 3.3)) -> bytes:
-    """One of the `hsigpu.plot` helpers as a PNG, without a display or pyplot's global state."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(size, dpi=130, layout="constrained")
-    ax = figure.add_subplot()
-    draw(subject, ax=ax)
-    ax.spines[["top", "right"]].set_visible(False)
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 2})
-    return buffer.getvalue()
-
-
-def sheet(pictures: Sequence[Picture], columns: int | None = None) -> bytes:
+def write_sheet(path: Path, pictures: Sequence[Picture], columns: int | None = None) -> None:
     """A quicklook PNG of one or more pictures, each under its title and above its key."""
     from PIL import Image, ImageDraw, ImageFont
 
@@ -112,29 +119,30 @@ def sheet(pictures: Sequence[Picture], columns: int | None = None) -> bytes:
         + height
         + max(36 if pictures[0].limits else 8, 12 + 20 * math.ceil(len(names) / per_line))
     )
-    canvas = Image.new("RGBA", (cell * columns, tall * math.ceil(len(pictures) / columns)), "white")
+    mode = "RGB" if all(picture.opaque for picture in pictures) else "RGBA"
+    canvas = Image.new(mode, (cell * columns, tall * math.ceil(len(pictures) / columns)), "white")
     pen = ImageDraw.Draw(canvas)
     for number, picture in enumerate(pictures):
         x, y = number % columns * cell + 8, number // columns * tall + 30
         if picture.color:
             pen.rectangle((x, y - 20, x + 12, y - 8), picture.color)
         pen.text(
-            (x + 18 * bool(picture.color), y - 23), _one_line(picture.title, cell // 7), _INK, font
+            (x + 18 * bool(picture.color), y - 23), _one_line(picture.title, cell // 7), INK, font
         )
         canvas.paste(
-            picture.image.convert("RGBA").resize((width, height), Image.Resampling.NEAREST), (x, y)
+            picture.image.convert(mode).resize((width, height), Image.Resampling.NEAREST), (x, y)
         )
         y += height + 8
         if picture.cmap and picture.limits:
             left = x + int(font.getlength(picture.limits[0])) + 6
             canvas.paste(Image.fromarray(ramp(picture.cmap)[None]).resize((120, 12)), (left, y + 3))
-            pen.text((x, y), picture.limits[0], _INK, font)
-            pen.text((left + 126, y), picture.limits[1], _INK, font)
+            pen.text((x, y), picture.limits[0], INK, font)
+            pen.text((left + 126, y), picture.limits[1], INK, font)
         for i, (name, color) in enumerate(zip(picture.names, hex_colors(len(picture.names)))):
             left, top = x + i % per_line * (cell // per_line), y + i // per_line * 20
             pen.rectangle((left, top + 3, left + 12, top + 15), color)
-            pen.text((left + 18, top), _one_line(name, cell // 7), _INK, font)
-    return encode(canvas, compress_level=1, compress_type=zlib.Z_RLE)
+            pen.text((left + 18, top), _one_line(name, cell // 7), INK, font)
+    path.write_bytes(encode(canvas, compress_level=1, compress_type=zlib.Z_RLE))
 
 
 def _one_line(text: str, most: int) -> str:

@@ -40,23 +40,23 @@ def peaks(image: Any, step: int) -> Host:
 
 def limits(values: Host, cut: float = 2) -> tuple[float, float]:
     """The range of the valid values without `cut` per cent at each end; never empty."""
-    sample = values[np.isfinite(values)].astype(float)
-    sample = sample[:: len(sample) // 50_000 + 1]
+    sample = values[np.isfinite(values)]
+    sample = np.sort(sample[:: len(sample) // 50_000 + 1].astype(float))
     if not len(sample):
         return 0.0, 1.0
-    low, high = np.percentile(sample, (cut, 100 - cut))
+    low, high = np.interp((cut, 100 - cut), np.linspace(0, 100, len(sample)), sample)
     low, high = (low, high) if high > low else (sample.min(), sample.max())
     return float(low), float(high if high > low else low + (abs(low) or 1))
 
 
 def levels(values: Host, low: float, high: float, top: int = 255) -> Host:
-    scaled = np.nan_to_num((values - np.float32(low)) * np.float32(top / (high - low)) + 0.5)
-    return np.asarray(np.clip(scaled, 0, top), np.uint8)
+    scaled = (values - np.float32(low)) * np.float32(top / (high - low)) + 0.5
+    return np.asarray(np.fmin(np.fmax(scaled, 0), top), np.uint8)  # NaN becomes 0
 
 
 def rgba(three: Host) -> Host:
     """`(rows, cols, 3)` values, each band stretched on its own."""
-    valid = np.isfinite(three).all(axis=2)
+    valid = np.isfinite(three[..., 0]) & np.isfinite(three[..., 1]) & np.isfinite(three[..., 2])
     planes = [levels(three[..., i], *limits(three[..., i][valid])) * valid for i in range(3)]
     return np.stack([*planes, valid * np.uint8(255)], axis=2)
 

@@ -1,6 +1,7 @@
 """From a scene to its endmembers and material maps."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,14 +13,16 @@ from hsigpu._arrays import Array, Host
 from hsigpu._errors import InputError, check_choice, check_count, check_number, listing, notice
 from hsigpu.algorithms import endmembers as finding
 from hsigpu.algorithms.measures import Kernel
-from hsigpu.algorithms.mixing import LEAST_SQUARES, Mixing, class_means, misfit
+from hsigpu.algorithms.mixing import LEAST_SQUARES, Mixing, class_means
 from hsigpu.algorithms.purity import find_extremes
 from hsigpu.algorithms.targets import are_materials, on_scene_bands
 from hsigpu.algorithms.transforms import Transform
-from hsigpu.engine import Layer, Scene, Work, map_layers, map_pixels
+from hsigpu.engine import Background, Layer, Scene, Work, device_name, map_layers, map_pixels
 from hsigpu.io.library import Library
+from hsigpu.kernels.arrays import flatten
+from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.project import label_best
-from hsigpu.kernels.tile import Parts, Tile, flatten
+from hsigpu.kernels.tile import Parts, Tile
 from hsigpu.workflows.timing import Stopwatch
 
 Where = Callable[[str], Path | None]
@@ -82,8 +85,13 @@ def run_analysis(
     match: Library | None,
     where: Where,
     clock: Stopwatch,
+    beside: Background,
+    early: Callable[[Transform, Future[Any]], None],
 ) -> Analysis:
-    """`library` gives the endmembers. `where` gives each raster's file, or None for memory."""
+    """`library` gives the endmembers. `where` gives each raster's file, or None for memory.
+
+    early: is told of the transform and its components, long before the rest is done.
+    """
     scene = scene.staying_on_device()
     given = None if library is None else class_means(scene, library)[0]
     if given is not None and len(given.names) > len(given.scene.bands):
@@ -101,12 +109,13 @@ def run_analysis(
         notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
     with clock("mnf"):
         reduced = known.reduced(space, max(settings.components, n - 1))
-        components = map_pixels(
-            reduced,
-            f"Writing {space.name}",
-            _values,
-            space._layer(reduced.band_count, where("mnf")),
-        )
+        layer = space._layer(reduced.band_count, where("mnf"))
+        held = (
+            reduced.stage is None and device_name(reduced) == "cpu"
+        )  # so only the writing is left
+        step = f"Writing {space.name}"
+        components = beside.start(map_pixels, reduced, step, _values, layer, now=not held)
+        early(space, components)
     with clock("ppi"):
         found = find_extremes(reduced, settings.skewers, settings.seed)
         counts = found.counts(settings.threshold, where("ppi"))
@@ -137,7 +146,7 @@ def run_analysis(
     return Analysis(
         endmembers,
         space,
-        components,
+        components.result(),
         counts,
         found.convergence(),
         maps[0],
@@ -175,6 +184,6 @@ def _unmixed(solve: Kernel, spectra: Host, no_limits: Host, tile: Tile) -> Parts
     fractions = solve(tile)
     return (
         fractions,
-        misfit(spectra, tile, fractions),
+        misfit(tile, spectra, fractions),
         label_best(tile.place, fractions, True, no_limits),
     )

@@ -15,7 +15,8 @@ from hsigpu.algorithms.decisions import Confusion, Roc, confusion, fuse, roc, si
 from hsigpu.algorithms.measures import Kernel, find_measure
 from hsigpu.algorithms.overview import Glance, Overview
 from hsigpu.algorithms.picking import flat_positions, one_after_another
-from hsigpu.algorithms.statistics import Statistics, from_sums, rough_mean
+from hsigpu.algorithms.statistics import Statistics, from_sums
+from hsigpu.algorithms.summing import rough_mean
 from hsigpu.algorithms.targets import Targets, align
 from hsigpu.engine import Layer, Scene, Work, add_parts, fold, map_layers
 from hsigpu.io.cube import Cube
@@ -221,7 +222,7 @@ def _gather(glance: Glance, moments: Moments, tile: Tile) -> Parts:
 
 
 def _merge(first: Parts, second: Parts) -> Parts:
-    return *one_after_another(first, second), *add_parts(first[1:], second[1:])
+    return *one_after_another(first[:1], second[:1]), *add_parts(first[1:], second[1:])
 
 
 def _scores(targets: Targets, stats: Statistics) -> dict[str, Host]:

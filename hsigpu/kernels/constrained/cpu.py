@@ -1,0 +1,37 @@
+"""Calling cpu.cpp."""
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.kernels.constrained import definition
+from hsigpu.kernels.constrained.definition import Constrained
+from hsigpu.kernels.cpu.library import Library, table_arguments
+from hsigpu.kernels.tile import Tile
+
+MOST_FRACTIONS = 64
+
+
+def solve_constrained(
+    library: Library, tile: Tile, coordinates: Host, problem: Constrained
+) -> Host | None:
+    if len(problem.gram) > MOST_FRACTIONS:
+        return None
+    fractions = np.empty(coordinates.shape, coordinates.dtype)
+    mixing, forcing = problem.splitting
+    library.call(
+        "solve_constrained",
+        fractions.dtype,
+        *table_arguments(tile, coordinates),
+        problem.sum_to_one,
+        warm_steps(len(problem.gram)),
+        definition.PIVOT_ROUNDS,
+        definition.TOLERANCE,
+        *(matrix.T for matrix in (problem.gram, problem.lift, forcing, mixing)),
+        fractions,
+    )
+    return fractions
+
+
+def warm_steps(fractions: int) -> int:
+    """About where one more step costs as much as the pivoting that it saves."""
+    return min(fractions, 24)

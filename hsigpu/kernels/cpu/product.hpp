@@ -1,0 +1,131 @@
+// The product of a small matrix and a panel, which most twins spend their time in.
+#pragma once
+
+#include "tile.hpp"
+
+namespace hsigpu {
+
+// As many rows as leave a few registers beside their two vectors of sums each.
+constexpr int GROUP_ROWS = REGISTERS == 32 ? 12 : 6;
+// Sums are taken over this many bands at a time, and then added: one long sum would round more.
+constexpr int RUN = 32;
+
+// Where a group of rows keeps a weight: `[run][row][band within the run]`.
+inline i64 packed_at(i64 row, i64 band) {
+  return (band / RUN * GROUP_ROWS + row) * RUN + band % RUN;
+}
+inline i64 packed_size(i64 depth) { return blocks_of(depth, RUN) * GROUP_ROWS * RUN; }
+
+// `out[row * STRIP + pixel]` for a packed group, over the bands `first` to `stop`.
+template <typename F, int ROWS = GROUP_ROWS, typename... Fetching>
+INLINE void multiply_group(int rows, const F* group, const F* panel, i64 first, i64 stop, F* out,
+                           Fetching... ahead) {
+  if constexpr (ROWS > 1)
+    if (rows < ROWS)
+      return multiply_group<F, ROWS - 1>(rows, group, panel, first, stop, out, ahead...);
+  for (i64 band = first; band < stop;) {
+    const bool adding = band > first;
+    const F* weights = group + packed_at(0, band);
+    Vector<F> sums[ROWS][2];
+    UNROLLED
+    for (int row = 0; row < ROWS; ++row) sums[row][0] = sums[row][1] = Vector<F>{};
+    for (const i64 end = std::min(stop, band / RUN * RUN + RUN); band < end; ++band, ++weights) {
+      (ahead.fetch(), ...);
+      const F* const values = panel + band * STRIP<F>;
+      const Vector<F> left = load(values), right = load(values + LANES<F>);
+      UNROLLED
+      for (int row = 0; row < ROWS; ++row) {
+        sums[row][0] += left * weights[row * RUN];
+        sums[row][1] += right * weights[row * RUN];
+      }
+    }
+    UNROLLED
+    for (int row = 0; row < ROWS; ++row) {
+      UNROLLED
+      for (int half = 0; half < 2; ++half) {
+        F* const to = out + row * STRIP<F> + half * LANES<F>;
+        store(to, adding ? load(to) + sums[row][half] : sums[row][half]);
+      }
+    }
+  }
+}
+
+template <typename F>
+class Matrix {
+ public:
+  // From `(rows, depth)` values. Leading zeros of a group of rows are skipped, but never the first
+  // group's: that one shows which pixels are invalid.
+  Matrix(const double* values, i64 rows, i64 depth)
+      : rows_(rows),
+        depth_(depth),
+        groups_(blocks_of(rows, GROUP_ROWS)),
+        height_(blocks_of(rows, groups_)),
+        packed_(groups_ * packed_size(depth)),
+        first_(groups_) {
+    for (i64 row = 0; row < rows; ++row) {
+      const i64 group = row / height_;
+      F* const to = packed_ + group * packed_size(depth) + packed_at(row % height_, 0);
+      const double* const from = values + row * depth;
+      for (i64 run = 0; run < depth; run += RUN)
+        std::copy(from + run, from + std::min(run + RUN, depth), to + packed_at(0, run));
+      i64 zeros = 0;
+      while (group && zeros < depth - 1 && from[zeros] == 0) ++zeros;
+      first_[group] = row % height_ ? std::min(first_[group], zeros) : zeros;
+    }
+  }
+
+  // Hands `use(first row, row count, products)` the products of each group while they are in cache.
+  template <typename Use>
+  INLINE void for_groups(const F* panel, Use use) const {
+    alignas(VECTOR_BYTES) F products[GROUP_ROWS * STRIP<F>];
+    for (i64 group = 0; group < groups_; ++group)
+      use(group * height_, multiply(group, panel, products), static_cast<const F*>(products));
+  }
+
+  template <typename... Fetching>
+  void times(const F* panel, F* out, Fetching... ahead) const {
+    multiply(0, panel, out, ahead...);
+    for (i64 group = 1; group < groups_; ++group)
+      multiply(group, panel, out + group * height_ * STRIP<F>);
+  }
+
+ private:
+  template <typename... Fetching>
+  __attribute__((noinline)) int multiply(i64 group, const F* panel, F* out,
+                                         Fetching... ahead) const {
+    const int rows = int(std::min(height_, rows_ - group * height_));
+    multiply_group(rows, packed_ + group * packed_size(depth_), panel, first_[group], depth_, out,
+                   ahead...);
+    return rows;
+  }
+
+  const i64 rows_, depth_, groups_, height_;
+  Buffer<F> packed_;
+  Buffer<i64> first_;
+};
+
+// The sum of `term(band)` over the bands, in runs, and in four chains that do not wait on each
+// other.
+template <typename F, typename Term>
+INLINE Vector<F> sum_over(i64 bands, Term term) {
+  Vector<F> total{};
+  for (i64 band = 0; band < bands;) {
+    Vector<F> chains[4] = {};
+    const i64 end = std::min(bands, band + 4 * RUN);
+    for (; band + 4 <= end; band += 4) {
+      UNROLLED
+      for (int chain = 0; chain < 4; ++chain) chains[chain] += term(band + chain);
+    }
+    for (; band < end; ++band) chains[0] += term(band);
+    total += (chains[0] + chains[1]) + (chains[2] + chains[3]);
+  }
+  return total;
+}
+
+// The pixels of half a panel, starting at `values`, that are finite in every band.
+template <typename F>
+INLINE Flags<F> valid_pixels(const F* values, i64 bands) {
+  return sum_over<F>(bands, [=](i64 band) { return load(values + band * STRIP<F>) * F(0); }) == 0;
+}
+
+}  // namespace hsigpu

@@ -1,0 +1,5 @@
+"""The spectral information divergence."""
+
+from hsigpu.kernels.divergence.definition import Divergence, divergence
+
+__all__ = ["Divergence", "divergence"]

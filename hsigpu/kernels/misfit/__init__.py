@@ -1,0 +1,5 @@
+"""What a mixture leaves of each pixel."""
+
+from hsigpu.kernels.misfit.definition import misfit
+
+__all__ = ["misfit"]

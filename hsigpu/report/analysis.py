@@ -1,0 +1,183 @@
+"""The quicklooks and report of an analysis."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.algorithms.overview import overview_of, step_for
+from hsigpu.algorithms.transforms import Transform
+from hsigpu.engine import Background, Scene
+from hsigpu.io.palette import hex_colors
+from hsigpu.report import charts, views
+from hsigpu.report.drawing import as_png
+from hsigpu.report.page import Report
+from hsigpu.report.pictures import (
+    Picture,
+    class_picture,
+    color_picture,
+    scalar_picture,
+    write_sheet,
+)
+from hsigpu.report.results import (
+    Presentation,
+    color_view,
+    finish_report,
+    reduction_note,
+    start_report,
+)
+from hsigpu.workflows.analysis import Analysis
+
+_SHOWN_COMPONENTS = 8
+_SHEET_PIXELS = 1_000_000
+_FULL_SIZE_MAPS = 4
+
+
+class AnalysisPages:
+    """Pictures are drawn and written beside the analysis, each as soon as its map is there."""
+
+    def __init__(self, folder: Path, scene: Scene, how: Presentation, beside: Background) -> None:
+        self._folder, self._scene, self._how, self._beside = folder, scene, how, beside
+        self._step = step_for(scene.shape)
+
+    def begin(self, transform: Transform, components: Future[Any]) -> None:
+        self._view = self._drawn(
+            "rgb", lambda overview: [color_view(overview)], overview_of(self._scene)
+        )
+        self._components = self._beside.start(self._leading, components)
+        self._drawn("mnf", _component_colors, transform.name, self._components)
+
+    def finish(self, result: Analysis, notices: list[str]) -> list[dict[str, Any]]:
+        """Write the other quicklooks and the report, and return a row for each endmember."""
+        names, step = result.endmembers.names, self._step
+        small = max(step, step_for(self._scene.shape, _SHEET_PIXELS // len(names)))
+        fractions = views.thinned(result.fractions, small)
+        maps = {"fractions": self._drawn("fractions", _fraction_maps, names, fractions)}
+        labels, residual = (
+            views.thinned(m, step)[..., 0] for m in (result.classes, result.residual)
+        )
+        maps["residual"] = self._drawn("residual", _residual_map, residual)
+        maps["ppi"] = self._drawn("ppi", _purity_map, views.peaks(result.ppi, step), residual)
+        maps["classes"] = self._drawn(
+            "classes", lambda: [class_picture("Largest fraction", labels, names)]
+        )
+        spectra = charts.spectra(result.endmembers)
+        self._beside.start(lambda: (self._folder / "endmembers.png").write_bytes(as_png(spectra)))
+        rows = _endmember_rows(result, fractions, labels)
+        if self._how.report:
+            facts = {"Endmembers": str(len(names)), "Median residual": f"{_middle(residual):.3g}"}
+            thinning = max(small // step, 1)
+            area = _FULL_SIZE_MAPS + (len(names) + _SHOWN_COMPONENTS) / thinning**2
+            title = f"Analysis of {self._how.title}"
+            report = start_report(
+                title, self._scene, facts, result.device, notices, area, self._beside
+            )
+            self._fill(
+                report, result, {name: m.result() for name, m in maps.items()}, rows, thinning
+            )
+            finish_report(report, self._folder, self._how)
+        return rows
+
+    def _drawn(
+        self, name: str, draw: Callable[..., list[Picture]], *args: Any
+    ) -> Future[list[Picture]]:
+        pictures = self._beside.start(draw, *args)
+        self._beside.start(lambda: write_sheet(self._folder / f"{name}.png", pictures.result()))
+        return pictures
+
+    def _leading(self, components: Future[Any]) -> Host:
+        values = components.result()
+        return views.thinned(values, self._step, slice(min(_SHOWN_COMPONENTS, values.shape[2])))
+
+    def _fill(
+        self,
+        report: Report,
+        result: Analysis,
+        maps: dict[str, list[Picture]],
+        rows: list[dict[str, Any]],
+        thinning: int,
+    ) -> None:
+        space = result.transform.name
+        report.section("Scene and classes", reduction_note(self._step))
+        report.figures(*self._view.result(), *maps["classes"])
+        report.section("Endmembers")
+        spectra = charts.spectra(result.endmembers)
+        report.figures(("Spectra; gaps are bad or missing bands", spectra), size="wide")
+        report.table(rows, hex_colors(len(rows)))
+        report.section("Fractions")
+        report.figures(*maps["fractions"], size="small")
+        report.section(
+            "What is left",
+            "Shapes in the residual are materials that the endmembers do not explain.",
+        )
+        report.figures(*maps["residual"], *maps["ppi"])
+        report.section(
+            f"{space} and PPI",
+            "A curve of pure pixels that still climbs steeply calls for more skewers.",
+        )
+        noise = " (1 is noise)" if space == "MNF" else ""
+        report.figures(
+            (f"{space} eigenvalues{noise}", charts.eigenvalues(result.transform)),
+            ("PPI convergence", charts.convergence(result.convergence)),
+        )
+        planes = np.moveaxis(self._components.result()[::thinning, ::thinning], 2, 0)
+        grey = (scalar_picture(f"{space} {i + 1}", p, cmap="gray") for i, p in enumerate(planes))
+        report.figures(*grey, size="small")
+
+
+def _component_colors(space: str, components: Future[Host]) -> list[Picture]:
+    values = components.result()
+    colors = views.rgba(values[..., np.arange(3) % values.shape[2]])
+    return [color_picture(f"{space} 1, 2, 3 as red, green, blue", colors)]
+
+
+def _fraction_maps(names: list[str], fractions: Host) -> list[Picture]:
+    return [
+        scalar_picture(name, fractions[..., i], (0, 1), color=color)
+        for i, (name, color) in enumerate(zip(names, hex_colors(len(names))))
+    ]
+
+
+def _residual_map(residual: Host) -> list[Picture]:
+    highest = max(views.limits(residual, 0.5)[1], 1e-12)
+    return [scalar_picture("RMS residual", residual, (0, highest), "magma")]
+
+
+def _purity_map(counts: Host, residual: Host) -> list[Picture]:
+    """A single count starts a third of the way up the colours, so that it shows."""
+    counts = counts.astype(np.float32)
+    most = max(float(counts.max()), 1)
+    lifted = np.log1p(counts) + (counts > 0) * np.float32(math.log1p(most) / 2)
+    shown = np.where(np.isfinite(residual) | (counts > 0), lifted, np.nan)
+    limits, ends = (0, 1.5 * math.log1p(most)), ("0", f"{most:.0f}")
+    return [
+        scalar_picture("Pixel purity (log scale)", shown, limits, "magma", ends=ends, exact=True)
+    ]
+
+
+def _endmember_rows(result: Analysis, fractions: Host, labels: Host) -> list[dict[str, Any]]:
+    library, rows = result.endmembers, []
+    valid = np.isfinite(fractions[..., 0])
+    for i, name in enumerate(library.names):
+        row: dict[str, Any] = {"endmember": name}
+        if library.positions is not None:
+            row |= dict(zip(("row", "column"), library.positions[i].tolist()))
+        row["mean fraction"] = round(float(fractions[..., i][valid].sum() / max(valid.sum(), 1)), 3)
+        row["largest in %"] = round(
+            float(100 * (labels == i + 1).sum() / max((labels > 0).sum(), 1)), 1
+        )
+        if result.matches:
+            row["best matches"] = "; ".join(
+                f"{match} ({angle:.1f}\u00b0)" for match, angle in result.matches[i]
+            )
+        rows.append(row)
+    return rows
+
+
+def _middle(values: Host) -> float:
+    valid = values[np.isfinite(values)]
+    return float(np.median(valid)) if len(valid) else math.nan

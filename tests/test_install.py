@@ -1,0 +1,89 @@
+"""Building and installing the package as users do."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import venv
+from pathlib import Path
+
+import pytest
+
+import hsigpu as hg
+from tests.conftest import ROOT, need
+
+
+@pytest.mark.parametrize("source", ["wheel", "git", "no compiler"])
+def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
+    def run(*command, cwd=tmp_path):
+        done = subprocess.run(command, cwd=cwd, env=settings, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    compiled = source != "no compiler"
+    settings = {k: v for k, v in os.environ.items() if not k.startswith(("HSIGPU", "PYTHONPATH"))}
+    settings |= {"HSIGPU_DEVICE": "cpu"} | ({} if compiled else {"CXX": str(tmp_path / "absent")})
+    need(not compiled or shutil.which("g++") or shutil.which("clang++"), "needs a C++ compiler")
+
+    project = tmp_path / "project"
+    shutil.copytree(
+        ROOT / "hsigpu", project / "hsigpu", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "CMakeLists.txt", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, project)
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", project)
+        (wanted,) = tmp_path.glob("dist/*.whl")
+    elif source == "no compiler":
+        wanted = project
+    else:
+        need(shutil.which("git"), "needs git")
+        for step in (
+            "init",
+            "add .",
+            "-c user.name=test -c user.email=test@example.invalid commit -m test",
+        ):
+            run("git", *step.split(), cwd=project)
+        wanted = f"git+{project.as_uri()}"
+    # A bare environment that sees this one's packages, but not its link to the checkout.
+    home = tmp_path / "environment"
+    venv.create(home)
+    paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
+    (others := tmp_path / "others").mkdir()
+    for package in Path(sysconfig.get_path("purelib")).iterdir():
+        if "hsigpu" not in package.name:
+            (others / package.name).symlink_to(package)
+    Path(paths["purelib"], "others.pth").write_text(str(others))
+    python = Path(paths["scripts"], "python")
+    run(
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--ignore-installed",
+        wanted,
+    )
+    shutil.rmtree(project / "hsigpu")
+    assert "fraction RMSE" in run(Path(paths["scripts"], "hsigpu"), "demo")
+    kernels = json.loads((tmp_path / "hsigpu-demo/simulated/run.json").read_text())["kernels"]
+    assert re.match(
+        "compiled for" if compiled else r"array API.*Install a C\+\+17 compiler", kernels
+    )
+    assert ("NumPy, which is slower" in run(Path(paths["scripts"], "hsigpu"), "doctor")) != compiled
+    check = "from hsigpu.kernels.cuda import variants; print(variants.__file__, "
+    check += "'__global__' in variants.source('project'))"
+    assert re.fullmatch(f"{re.escape(str(home))}.* True\n", run(python, "-c", check))
+    assert Path(paths["purelib"], "hsigpu", "py.typed").exists()
+
+
+def test_the_version_is_the_same_in_both_places():
+    assert (
+        tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == hg.__version__
+    )
