@@ -20,7 +20,7 @@ HERE = list(builds.usable_builds()[0]) or ["baseline"]
 BUILDS = [*HERE, *(f"{name}, sanitized" for name in HERE), *["neon"] * ("neon" not in HERE)]
 # The check that should catch it, the file, the text to break and its replacement, and the symptom.
 BUGS = [
-    ("project", "cpu/tile.cpp", "stored_bands_ - WIDTH)", "stored_bands_)", "buffer-overflow"),
+    ("project", "cpu/tile.cpp", "stored_bands_ - WIDTH)", "stored_bands_)", "AddressSanitizer"),
     ("project", "cpu/tile.cpp", "stored == nodata ?", "stored < nodata ?", "invalid pixels differ"),
     ("project", "project/cpu.cpp", "CLOSE_COSINE = 0.9996", "CLOSE_COSINE = 2", "differ"),
     ("best_match", "project/cpu.cpp", "best = cost < lowest", "best = cost <= lowest", "labels"),

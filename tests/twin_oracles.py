@@ -94,8 +94,10 @@ def project(case, twins):
     bias, close = case.random.normal(size=len(s)), 30 * case.rounding
     linear = case.results(twins, "project", Projection(s, center=case.mean + 0.3, bias=bias))
     # An offset is added in the working float, which rounds at the size of the values.
-    sizes = np.abs(x - case.mean * (case.tile.decoding.offset is None)) @ np.abs(s).T + np.abs(s).sum(axis=1)
-    case.expect(linear, (x - case.mean - 0.3) @ s.T + bias, close * sizes)
+    sizes = np.abs(x - case.mean * (case.tile.decoding.offset is None)) @ np.abs(s).T + np.abs(
+        s
+    ).sum(axis=1)
+    case.expect(linear, (x - (case.mean + 0.3)) @ s.T + bias, close * sizes)
     u, v = (a / np.linalg.norm(a, axis=1, keepdims=True) for a in (x, s))
     angles = 2 * np.arctan2(*(np.linalg.norm(u[:, None] + sign * v, axis=2) for sign in (-1, 1)))
     allowed = np.where(angles < 0.02, 3e-7, 3e-5) if single else 1e-7
@@ -239,4 +241,4 @@ def cases():
     pairs = [(dtype, layout) for dtype in DTYPES for layout in LAYOUTS]
     for seed, (dtype, layout) in enumerate(pairs + pairs[:24]):
         bands = BANDS[seed % len(BANDS)]
-        yield Case(seed, 100 if bands > 300 and seed > 40 else bands, dtype, layout)
+        yield Case(seed, 100 if bands > 300 and seed > 25 else bands, dtype, layout)

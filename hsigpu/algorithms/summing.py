@@ -68,7 +68,7 @@ def _in_float32(
     wanted = Moments(shift, pixels, neighbour, precision.fit_predictor(centred))
     undo = precision.lower_inverse(wanted.decorrelator)
 
-    def assured(count: float, sums: Host, gram: Host) -> bool:
+    def assured(count: int | Host, sums: Host, gram: Host) -> bool:
         return precision.gram_error(float(count), sums, gram, undo) <= precision.GRAM_ERROR
 
     # The sample nearly always foretells a failure, which spares the pass.

@@ -72,7 +72,13 @@ def _sample(scene: Scene, count: int) -> tuple[Host, Host]:
         scene.on_host and not scene.pixels._raster.scattered_reads_are_cheap
     ):
         middle = (top + bottom) // 2
-        top, bottom, stride = middle, min(middle + -(-count // (right - left)), bottom), 1
+        # The first look stays within one chunk if it can.
+        height = (
+            max(1, wanted // _SAMPLE_ROWS)
+            if count == _SAMPLE_PIXELS
+            else -(-count // (right - left))
+        )
+        top, bottom, stride = middle, min(middle + height, bottom), 1
     rows = slice(top + (stride - 1) // 2, bottom, stride)
     across = max(1, len(range(scene.rows)[rows]) * (right - left) // count)
     read = partial(_read_sample, replace(scene, labelled=None), rows, slice(left, right, across))

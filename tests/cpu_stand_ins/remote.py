@@ -65,10 +65,8 @@ class Remote(Library):
             need(shutil.which(tool), f"needs {tool}")
         command = [compiler, *flags_of(instruction_set).split(), *SANITIZERS.split() * sanitized]
         headers = [file.read_text() for file in sorted(SOURCES.glob("*/*.hpp"))]
-        # Two processes that start from opposite ends share the work of building.
-        files = FILES[:: -1 if os.getpid() % 2 else 1]
         objects = []
-        for file in files:
+        for file in FILES:
             text = file.read_text()
             if bug and file == SOURCES / bug[0]:
                 assert text.count(bug[1]) == 1

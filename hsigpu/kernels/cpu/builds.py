@@ -31,7 +31,7 @@ def fingerprint() -> str:
 def _built(instruction_set: str) -> Library | None:
     """An editable install, or a run from within a clone, has its builds apart from its sources."""
     name = f"{instruction_set}-{fingerprint()}.{'dll' if os.name == 'nt' else 'so'}"
-    for root in (SOURCES.parent.parent, *sys.path):
+    for root in (str(SOURCES.parent.parent), *sys.path):
         if (path := Path(root, "hsigpu", "kernels", "cpu", name)).is_file():
             return Library(instruction_set, path.absolute())
     return None

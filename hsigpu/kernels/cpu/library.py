@@ -40,7 +40,7 @@ class Library:
     def call(self, name: str, real: np.dtype[Any], *args: Any) -> bool:
         """Run a function in the float `real`. False if the values are beyond that float's range."""
         # Only an input is ever copied here, such as one that was unpickled at an odd address.
-        given = (np.require(a, None, "CA") if isinstance(a, np.ndarray) else a for a in args)
+        given = (np.require(a, None, ("C", "A")) if isinstance(a, np.ndarray) else a for a in args)
         status = self.status_of(name, (real.itemsize, *given))
         if status == OUT_OF_MEMORY:
             raise MemoryError(f"the kernel {name} cannot get its working memory")

@@ -55,24 +55,7 @@ class Matrix {
  public:
   // From `(rows, depth)` values. Leading zeros of a group of rows are skipped, but never the first
   // group's: that one shows which pixels are invalid.
-  Matrix(const double* values, i64 rows, i64 depth)
-      : rows_(rows),
-        depth_(depth),
-        groups_(blocks_of(rows, GROUP_ROWS)),
-        height_(blocks_of(rows, groups_)),
-        packed_(groups_ * packed_size(depth)),
-        first_(groups_) {
-    for (i64 row = 0; row < rows; ++row) {
-      const i64 group = row / height_;
-      F* const to = packed_ + group * packed_size(depth) + packed_at(row % height_, 0);
-      const double* const from = values + row * depth;
-      for (i64 run = 0; run < depth; run += RUN)
-        std::copy(from + run, from + std::min(run + RUN, depth), to + packed_at(0, run));
-      i64 zeros = 0;
-      while (group && zeros < depth - 1 && from[zeros] == 0) ++zeros;
-      first_[group] = row % height_ ? std::min(first_[group], zeros) : zeros;
-    }
-  }
+  Matrix(const double* values, i64 rows, i64 depth);
 
   // Hands `use(first row, row count, products)` the products of each group while they are in cache.
   template <typename Use>
@@ -82,22 +65,12 @@ class Matrix {
       use(group * height_, multiply(group, panel, products), static_cast<const F*>(products));
   }
 
-  template <typename... Fetching>
-  void times(const F* panel, F* out, Fetching... ahead) const {
-    multiply(0, panel, out, ahead...);
-    for (i64 group = 1; group < groups_; ++group)
-      multiply(group, panel, out + group * height_ * STRIP<F>);
-  }
+  void times(const F* panel, F* out) const;
+  void times(const F* panel, F* out, Ahead ahead) const;
 
  private:
-  template <typename... Fetching>
-  __attribute__((noinline)) int multiply(i64 group, const F* panel, F* out,
-                                         Fetching... ahead) const {
-    const int rows = int(std::min(height_, rows_ - group * height_));
-    multiply_group(rows, packed_ + group * packed_size(depth_), panel, first_[group], depth_, out,
-                   ahead...);
-    return rows;
-  }
+  int rows_of(i64 group) const { return int(std::min(height_, rows_ - group * height_)); }
+  int multiply(i64 group, const F* panel, F* out) const;
 
   const i64 rows_, depth_, groups_, height_;
   Buffer<F> packed_;

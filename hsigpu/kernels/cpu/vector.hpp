@@ -12,8 +12,14 @@
 #include <immintrin.h>
 #endif
 
+#if defined(__SANITIZE_ADDRESS__)  // with a check on every access, unrolled code compiles for
+                                   // minutes
+#define INLINE inline
+#define UNROLLED
+#else
 #define INLINE inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
+#endif
 
 namespace hsigpu {
 

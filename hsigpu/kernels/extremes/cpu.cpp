@@ -66,7 +66,7 @@ class Search {
         screens_(2 * skewers_),
         group_(packed_size(bands_)) {}
 
-  void run() {
+  __attribute__((noinline)) void run() {
     for (i64 end = 0; end < 2 * skewers_; ++end) set_screen(end);
     for (i64 cluster = 0; cluster < clusters_; ++cluster)
       search(edges_ + cluster * levels_, ends_ + cluster * 2 * skewers_,
