@@ -12,27 +12,27 @@ __version__ = "0.1.0"
 _HOMES = {
     "_errors": "InputError Notice",
     "_options": "options",
-    "algorithms.classification": "classify",
-    "algorithms.continuum": "remove_continuum",
-    "algorithms.counting": "count_endmembers",
-    "algorithms.decisions": "Confusion Roc confusion fuse roc sieve",
-    "algorithms.detection": "ace cem matched_filter osp osp_error rx",
-    "algorithms.endmembers": "extract_endmembers",
-    "algorithms.foreground": "Fba fba",
-    "algorithms.hfba": "HFBAClassifier HFBARegressor",
-    "algorithms.matching": "binary_encoding msas sam scs sds sid ssv",
-    "algorithms.picking": "labelled_spectra spectra_at",
-    "algorithms.purity": "ppi",
-    "algorithms.statistics": "Statistics noise_statistics statistics",
-    "algorithms.transforms": "Transform mnf pca",
-    "algorithms.unmixing": "residual unmix",
-    "algorithms.wavelets": "wavelet_denoise",
-    "io.cube": "Cube",
-    "io.library": "Library",
-    "io.library_reading": "read_library",
-    "io.opening": "open",
-    "io.writing": "save",
-    "jobs": "analyze map_material",
+    "algorithms.detection.classification": "classify",
+    "algorithms.transforms.continuum": "remove_continuum",
+    "algorithms.endmembers.counting": "count_endmembers",
+    "algorithms.detection.decisions": "Confusion Roc confusion fuse roc sieve",
+    "algorithms.detection.detectors": "ace cem matched_filter osp osp_error rx",
+    "algorithms.endmembers.extraction": "extract_endmembers",
+    "algorithms.learning.foreground": "Fba fba",
+    "algorithms.learning.hfba": "HFBAClassifier HFBARegressor",
+    "algorithms.detection.matching": "binary_encoding msas sam scs sds sid ssv",
+    "algorithms.common.picking": "labelled_spectra spectra_at",
+    "algorithms.endmembers.purity": "ppi",
+    "algorithms.statistics.estimates": "Statistics noise_statistics statistics",
+    "algorithms.transforms.components": "Transform mnf pca",
+    "algorithms.unmixing.methods": "residual unmix",
+    "algorithms.transforms.wavelets": "wavelet_denoise",
+    "data.cube": "Cube",
+    "data.library": "Library",
+    "formats.libraries.opening": "read_library",
+    "formats.scenes.opening": "open",
+    "inputs.saving": "save",
+    "runs.destination": "analyze map_material",
     "workflows.analysis": "Analysis",
     "workflows.material": "MaterialMap",
     "workflows.samples": "indian_pines",
@@ -54,27 +54,27 @@ if TYPE_CHECKING:
     from hsigpu import plot, simulate
     from hsigpu._errors import InputError, Notice
     from hsigpu._options import options
-    from hsigpu.algorithms.classification import classify
-    from hsigpu.algorithms.continuum import remove_continuum
-    from hsigpu.algorithms.counting import count_endmembers
-    from hsigpu.algorithms.decisions import Confusion, Roc, confusion, fuse, roc, sieve
-    from hsigpu.algorithms.detection import ace, cem, matched_filter, osp, osp_error, rx
-    from hsigpu.algorithms.endmembers import extract_endmembers
-    from hsigpu.algorithms.foreground import Fba, fba
-    from hsigpu.algorithms.hfba import HFBAClassifier, HFBARegressor
-    from hsigpu.algorithms.matching import binary_encoding, msas, sam, scs, sds, sid, ssv
-    from hsigpu.algorithms.picking import labelled_spectra, spectra_at
-    from hsigpu.algorithms.purity import ppi
-    from hsigpu.algorithms.statistics import Statistics, noise_statistics, statistics
-    from hsigpu.algorithms.transforms import Transform, mnf, pca
-    from hsigpu.algorithms.unmixing import residual, unmix
-    from hsigpu.algorithms.wavelets import wavelet_denoise
-    from hsigpu.io.cube import Cube
-    from hsigpu.io.library import Library
-    from hsigpu.io.library_reading import read_library
-    from hsigpu.io.opening import open
-    from hsigpu.io.writing import save
-    from hsigpu.jobs import analyze, map_material
+    from hsigpu.algorithms.detection.classification import classify
+    from hsigpu.algorithms.transforms.continuum import remove_continuum
+    from hsigpu.algorithms.endmembers.counting import count_endmembers
+    from hsigpu.algorithms.detection.decisions import Confusion, Roc, confusion, fuse, roc, sieve
+    from hsigpu.algorithms.detection.detectors import ace, cem, matched_filter, osp, osp_error, rx
+    from hsigpu.algorithms.endmembers.extraction import extract_endmembers
+    from hsigpu.algorithms.learning.foreground import Fba, fba
+    from hsigpu.algorithms.learning.hfba import HFBAClassifier, HFBARegressor
+    from hsigpu.algorithms.detection.matching import binary_encoding, msas, sam, scs, sds, sid, ssv
+    from hsigpu.algorithms.common.picking import labelled_spectra, spectra_at
+    from hsigpu.algorithms.endmembers.purity import ppi
+    from hsigpu.algorithms.statistics.estimates import Statistics, noise_statistics, statistics
+    from hsigpu.algorithms.transforms.components import Transform, mnf, pca
+    from hsigpu.algorithms.unmixing.methods import residual, unmix
+    from hsigpu.algorithms.transforms.wavelets import wavelet_denoise
+    from hsigpu.data.cube import Cube
+    from hsigpu.data.library import Library
+    from hsigpu.formats.libraries.opening import read_library
+    from hsigpu.formats.scenes.opening import open
+    from hsigpu.inputs.saving import save
+    from hsigpu.runs.destination import analyze, map_material
     from hsigpu.workflows.analysis import Analysis
     from hsigpu.workflows.material import MaterialMap
     from hsigpu.workflows.samples import indian_pines

@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, settings
 
 import hsigpu as hg
 from hsigpu._arrays import namespace, to_host
-from hsigpu.engine import cuda, devices
+from hsigpu.engine.executors import cuda
+from hsigpu.engine.executors import devices
 from tests.gpu_stand_ins import cupy_double, emulator, streams
 
 settings.register_profile(

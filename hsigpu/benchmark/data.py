@@ -10,8 +10,8 @@ import numpy as np
 import hsigpu as hg
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
-from hsigpu.io.metadata import Metadata
-from hsigpu.io.writing import writer
+from hsigpu.data.metadata import Metadata
+from hsigpu.inputs.saving import writer
 
 _NOISE_COUNTS = 20
 

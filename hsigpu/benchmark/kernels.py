@@ -8,7 +8,7 @@ import numpy as np
 
 from hsigpu.benchmark.machine import timed
 from hsigpu.engine import one_blas_thread
-from hsigpu.engine.cuda import gpu_place, twins_of
+from hsigpu.engine.executors.cuda import gpu_place, twins_of
 from hsigpu.kernels.cpu.library import Library
 from hsigpu.kernels.cuda.variants import Variant
 from hsigpu.kernels.examples import examples

@@ -7,8 +7,8 @@ from typing import Any
 
 from hsigpu.benchmark.harness import COMPILED, NUMPY, Row
 from hsigpu.benchmark.machine import Limits
-from hsigpu.io.palette import hex_colors
-from hsigpu.io.records import jsonable
+from hsigpu.data.palette import hex_colors
+from hsigpu.publishing.records import jsonable
 from hsigpu.report.tables import as_text
 
 

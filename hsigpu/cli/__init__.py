@@ -9,7 +9,11 @@ import typer
 
 from hsigpu import __version__
 from hsigpu._errors import InputError, Notice
-from hsigpu.cli import hfba, information, methods, trials, workflows
+from hsigpu.cli.commands import hfba
+from hsigpu.cli.commands import information
+from hsigpu.cli.commands import methods
+from hsigpu.cli.commands import trials
+from hsigpu.cli.commands import analyze as workflows
 from hsigpu.cli.console import say_error, show_warning
 
 _PLAIN: dict[str, Any] = {

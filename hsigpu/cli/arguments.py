@@ -162,7 +162,7 @@ class Inputs:
         return library
 
     def map(self, source: MapFile) -> Any:
-        from hsigpu.io.maps import open_map
+        from hsigpu.inputs.maps import open_map
 
         cube = open_map(source)
         self.files += () if cube is None else cube._meta.files

@@ -63,7 +63,7 @@ class Task:
         return self.out.with_name(f"{self.out.stem}_{name}{suffix or self.out.suffix}")
 
     def destination(self, report: bool, title: str = "", credit: str = "") -> Any:
-        from hsigpu.jobs import Destination
+        from hsigpu.runs.destination import Destination
         from hsigpu.report.results import Presentation
 
         return Destination(
@@ -114,10 +114,10 @@ def over_scenes(
 def _run_all(
     context: Context, batch: Batch, reading: Reading, inputs: Inputs, action: Action, output: str
 ) -> None:
-    from hsigpu.engine import cluster
-    from hsigpu.engine.devices import requested_gpu
-    from hsigpu.io.atomic import protecting
-    from hsigpu.jobs import SUFFIXES
+    from hsigpu.engine.executors import cluster
+    from hsigpu.engine.executors.devices import requested_gpu
+    from hsigpu.publishing.staging import protecting
+    from hsigpu.runs.destination import SUFFIXES
 
     check_choice("--format", batch.format, SUFFIXES)
     mask, suffix = inputs.map(batch.mask), SUFFIXES[batch.format]
@@ -173,9 +173,9 @@ def perform(
     """Run the action into `task.out`, unless that is complete already, and print its summary."""
     from hsigpu._options import current
     from hsigpu.engine import device_name, kernels_name, one_blas_thread
-    from hsigpu.io.envi_writing import header_path
-    from hsigpu.io.records import Run
-    from hsigpu.io.writing import output_files
+    from hsigpu.formats.writers.envi import header_path
+    from hsigpu.publishing.records import Run
+    from hsigpu.inputs.saving import output_files
 
     target = task.out
     if output == FOLDER:
@@ -219,9 +219,9 @@ def perform(
 
 
 def _put_on_map_grid(swath: "hg.Cube", folder: Path) -> None:
-    from hsigpu.io.envi_files import find_header
-    from hsigpu.io.raster import close_files_in
-    from hsigpu.io.writing import save
+    from hsigpu.formats.envi.files import find_header
+    from hsigpu.data.raster import close_files_in
+    from hsigpu.inputs.saving import save
 
     (gridded := folder / "gridded").mkdir()
     for file in sorted(folder.iterdir()):

@@ -5,7 +5,7 @@ from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
 from hsigpu.engine.passes import device_name, fold, kernels_name, on_plain_numpy
 from hsigpu.engine.scene import Scene
-from hsigpu.engine.survey import as_scene, larger_sample
+from hsigpu.engine.door import as_scene, larger_sample
 from hsigpu.engine.work import Work, add_parts
 
 __all__ = [

@@ -11,16 +11,16 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, from_host, is_dask, namespace, to_host
 from hsigpu._options import memory_budget
-from hsigpu.engine import cluster
-from hsigpu.engine.local import joined
+from hsigpu.engine.executors import cluster
+from hsigpu.engine.executors.local import joined
 from hsigpu.engine.passes import device_name, steps
 from hsigpu.engine.scene import Scene, wrap
 from hsigpu.engine.work import Work
-from hsigpu.io.cube import Cube
-from hsigpu.io.labelled import labelled_like, labelled_position
-from hsigpu.io.metadata import Metadata
-from hsigpu.io.opening import open as open_cube
-from hsigpu.io.writing import label_dtype, output_files, set_classes, writer
+from hsigpu.data.cube import Cube
+from hsigpu.inputs.labelled import labelled_like, labelled_position
+from hsigpu.data.metadata import Metadata
+from hsigpu.formats.scenes.opening import open as open_cube
+from hsigpu.inputs.saving import label_dtype, output_files, set_classes, writer
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import Decoding, Parts, Tile
 

@@ -5,9 +5,9 @@ from contextlib import closing
 
 from hsigpu._arrays import Host, is_dask, to_host
 from hsigpu._options import current
-from hsigpu.engine import cluster
-from hsigpu.engine.devices import gpu_for
-from hsigpu.engine.local import merged, run_here
+from hsigpu.engine.executors import cluster
+from hsigpu.engine.executors.devices import gpu_for
+from hsigpu.engine.executors.local import merged, run_here
 from hsigpu.engine.progress import reporting
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work

@@ -18,13 +18,13 @@ from hsigpu._arrays import (
     result_dtype,
 )
 from hsigpu._errors import InputError
-from hsigpu.io.cube import Cube
-from hsigpu.io.labelled import band_facts, bands_last
-from hsigpu.io.library import Library
-from hsigpu.io.maps import read_mask
-from hsigpu.io.metadata import Metadata, nodata_in
-from hsigpu.io.opening import open as open_cube
-from hsigpu.io.raster import ArrayRaster
+from hsigpu.data.cube import Cube
+from hsigpu.inputs.labelled import band_facts, bands_last
+from hsigpu.data.library import Library
+from hsigpu.inputs.maps import read_mask
+from hsigpu.data.metadata import Metadata, nodata_in
+from hsigpu.formats.scenes.opening import open as open_cube
+from hsigpu.data.raster import ArrayRaster
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import Decoding
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.io.library import Library
-from hsigpu.io.palette import hex_colors
-from hsigpu.io.resampling import gaps
+from hsigpu.data.library import Library
+from hsigpu.data.palette import hex_colors
+from hsigpu.data.resampling import gaps
 
 MOST_IN_A_LEGEND = 32
 

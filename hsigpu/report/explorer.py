@@ -8,8 +8,8 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.engine import Scene
-from hsigpu.io.palette import hex_colors
-from hsigpu.io.resampling import gaps
+from hsigpu.data.palette import hex_colors
+from hsigpu.data.resampling import gaps
 from hsigpu.report import views
 from hsigpu.report.page import asset, data_url, write_page
 from hsigpu.report.pictures import color_picture, encode

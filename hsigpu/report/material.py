@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.algorithms.overview import step_for
+from hsigpu.algorithms.common.overview import step_for
 from hsigpu.engine import Background, Scene
 from hsigpu.report import charts, views
 from hsigpu.report.pictures import (

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hsigpu.engine import Background
-from hsigpu.io.palette import hex_colors
+from hsigpu.data.palette import hex_colors
 from hsigpu.report.charts import Chart
 from hsigpu.report.drawing import SMALL, WIDE, as_svg
 from hsigpu.report.pictures import Picture, encode, ramp

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.io.palette import class_colors, hex_colors
+from hsigpu.data.palette import class_colors, hex_colors
 from hsigpu.report import views
 
 _CLEAR = 255  # the palette entry for no-data

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hsigpu import __version__
-from hsigpu.algorithms.overview import Overview
+from hsigpu.algorithms.common.overview import Overview
 from hsigpu.engine import Background, Scene
 from hsigpu.report import views
 from hsigpu.report.page import Report

@@ -6,8 +6,8 @@ import numpy as np
 
 from hsigpu._arrays import Host, is_instance, real_host, to_host
 from hsigpu._errors import InputError
-from hsigpu.io.cube import Cube
-from hsigpu.io.palette import class_colors
+from hsigpu.data.cube import Cube
+from hsigpu.data.palette import class_colors
 
 
 def thinned(image: Any, step: int, bands: slice = slice(None)) -> Host:

@@ -11,14 +11,14 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host
 from hsigpu._errors import InputError, check_choice, check_count, check_number, listing, notice
-from hsigpu.algorithms import endmembers as finding
-from hsigpu.algorithms.measures import Kernel
-from hsigpu.algorithms.mixing import LEAST_SQUARES, Mixing, class_means
-from hsigpu.algorithms.purity import find_extremes
-from hsigpu.algorithms.targets import are_materials, on_scene_bands
-from hsigpu.algorithms.transforms import Transform
+from hsigpu.algorithms.endmembers import extraction as finding
+from hsigpu.algorithms.detection.measures import Kernel
+from hsigpu.algorithms.unmixing.mixing import LEAST_SQUARES, Mixing, class_means
+from hsigpu.algorithms.endmembers.purity import find_extremes
+from hsigpu.algorithms.common.targets import are_materials, on_scene_bands
+from hsigpu.algorithms.transforms.components import Transform
 from hsigpu.engine import Background, Layer, Scene, Work, device_name, map_layers, map_pixels
-from hsigpu.io.library import Library
+from hsigpu.data.library import Library
 from hsigpu.kernels.arrays import flatten
 from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.project import label_best

@@ -6,12 +6,12 @@ import numpy as np
 
 from hsigpu._arrays import Host, to_host
 from hsigpu._errors import check_count, check_number
-from hsigpu.algorithms import endmembers as finding
-from hsigpu.algorithms.overview import Overview, overview_of
-from hsigpu.algorithms.picking import as_library, pixels_at
-from hsigpu.algorithms.purity import find_extremes
+from hsigpu.algorithms.endmembers import extraction as finding
+from hsigpu.algorithms.common.overview import Overview, overview_of
+from hsigpu.algorithms.common.picking import as_library, pixels_at
+from hsigpu.algorithms.endmembers.purity import find_extremes
 from hsigpu.engine import Scene
-from hsigpu.io.library import Library
+from hsigpu.data.library import Library
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,17 +11,17 @@ import numpy as np
 
 from hsigpu._arrays import Host, real_host, to_host
 from hsigpu._errors import InputError, check_count, check_number, listing
-from hsigpu.algorithms.decisions import Confusion, Roc, confusion, fuse, roc, sieve
-from hsigpu.algorithms.measures import Kernel, find_measure
-from hsigpu.algorithms.overview import Glance, Overview
-from hsigpu.algorithms.picking import flat_positions, one_after_another
-from hsigpu.algorithms.statistics import Statistics, from_sums
-from hsigpu.algorithms.summing import rough_mean
-from hsigpu.algorithms.targets import Targets, align
+from hsigpu.algorithms.detection.decisions import Confusion, Roc, confusion, fuse, roc, sieve
+from hsigpu.algorithms.detection.measures import Kernel, find_measure
+from hsigpu.algorithms.common.overview import Glance, Overview
+from hsigpu.algorithms.common.picking import flat_positions, one_after_another
+from hsigpu.algorithms.statistics.estimates import Statistics, from_sums
+from hsigpu.algorithms.statistics.summing import rough_mean
+from hsigpu.algorithms.common.targets import Targets, align
 from hsigpu.engine import Layer, Scene, Work, add_parts, fold, map_layers
-from hsigpu.io.cube import Cube
-from hsigpu.io.library import Library
-from hsigpu.io.maps import read_map
+from hsigpu.data.cube import Cube
+from hsigpu.data.library import Library
+from hsigpu.inputs.maps import read_map
 from hsigpu.kernels.moments import Moments
 from hsigpu.kernels.tile import Parts, Tile, decode_valid
 from hsigpu.workflows.timing import Stopwatch

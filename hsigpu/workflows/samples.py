@@ -7,7 +7,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import missing_extra
-from hsigpu.io.cube import Cube
+from hsigpu.data.cube import Cube
 
 INDIAN_PINES_CREDIT = (
     "Indian Pines: Baumgardner, Biehl and Landgrebe (2015), 220 Band AVIRIS Hyperspectral Image "

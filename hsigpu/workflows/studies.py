@@ -9,9 +9,9 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError, Notice, check_count
 from hsigpu._options import options
-from hsigpu.algorithms.detection import osp, osp_error
-from hsigpu.algorithms.unmixing import unmix
-from hsigpu.io.library import Library
+from hsigpu.algorithms.detection.detectors import osp, osp_error
+from hsigpu.algorithms.unmixing.methods import unmix
+from hsigpu.data.library import Library
 from hsigpu.workflows.synthetic import add_noise, blur, materials, mix, road_scene, subsample
 
 # Ientilucci's (2001) test pixels, in per cent of concrete, leaf and dirt.

@@ -7,8 +7,8 @@ import numpy as np
 
 from hsigpu._arrays import Host, real_host, result_dtype
 from hsigpu._errors import InputError, check_count, check_number
-from hsigpu.io.cube import Cube
-from hsigpu.io.library import Library
+from hsigpu.data.cube import Cube
+from hsigpu.data.library import Library
 
 # Made-up reflectances in the likeness of real ones: corner points (nm, value), then absorption
 # features (centre, width, depth).

@@ -1,0 +1,1 @@
+"""What all families use: factorizations, and spectra to and from a scene."""

@@ -1,0 +1,142 @@
+"""Taking spectra out of a scene: by position, by label, or by the highest score."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Array, Host, namespace, real_host
+from hsigpu._errors import InputError, check_count, listing
+from hsigpu.engine import Scene, Work, as_scene, fold, one_blas_thread
+from hsigpu.data.cube import Cube
+from hsigpu.data.library import Library
+from hsigpu.inputs.maps import open_map, read_labels
+from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid
+
+# Equal pixels may score differently in the last bits, depending on their place in a tile.
+_TIE = 1e-11
+
+
+@one_blas_thread()
+def spectra_at(x: Any, positions: Any) -> Library:
+    """The spectra at `(k, 2)` rows and columns, counted from 0."""
+    scene = as_scene(x)
+    indices = flat_positions(scene, positions)
+    spectra = pixels_at(scene, indices)
+    library = as_library(scene, spectra, indices)
+    assert library.positions is not None
+    library.names = ["pixel " + " ".join(map(str, position)) for position in library.positions]
+    if (invalid := np.isnan(spectra).any(axis=1)).any():
+        raise InputError(f"there is no data at {listing(library[invalid].names)}.")
+    return library
+
+
+@one_blas_thread()
+def labelled_spectra(
+    x: Any, labels: Any, *, names: Sequence[str] | None = None, per_class: int = 5000
+) -> Library:
+    """Training spectra: the valid pixels under each label above 0, named after their class.
+
+    names: those of labels 1, 2, ...; by default the label file's own, or "class 1" and so on.
+    per_class: a larger class is thinned evenly to this many.
+    """
+    scene, labels = as_scene(x), open_map(labels)
+    if names is None and isinstance(labels, Cube) and labels.class_names:
+        names = labels.class_names[1:]
+    flat = read_labels(
+        labels, "labels", scene.shape, scene.pixels if scene.is_cube else None
+    ).ravel()
+    classes = np.unique(flat[flat > 0])
+    if not len(classes):
+        raise InputError("labels has no labelled pixel: classes are numbered from 1.")
+    if names is not None and len(names) < classes[-1]:
+        raise InputError(f"there are {len(names)} names, but labels go up to {classes[-1]}.")
+    most = check_count("per_class", per_class)
+    members = [np.flatnonzero(flat == label) for label in classes]
+    indices = np.concatenate(
+        [m[np.linspace(0, len(m) - 1, min(len(m), most)).astype(int)] for m in members]
+    )
+    spectra = pixels_at(scene, indices)
+    valid = ~np.isnan(spectra).any(axis=1)
+    if len(lost := np.setdiff1d(classes, flat[indices[valid]])):
+        raise InputError(f"the class {listing(lost.tolist())} has no valid pixel.")
+    library = as_library(scene, spectra[valid], indices[valid])
+    library.attributes["label"] = flat[indices[valid]]
+    library.names = [f"class {n}" if names is None else names[n - 1] for n in flat[indices[valid]]]
+    return library
+
+
+def flat_positions(scene: Scene, positions: Any) -> Host:
+    given = np.atleast_2d(real_host(positions, "positions"))
+    if given.dtype.kind not in "iu" or given.shape[1:] != (len(scene.shape),) or not given.size:
+        raise InputError(
+            f"positions must be whole numbers, {len(scene.shape)} for each pixel (row, column)."
+        )
+    if (outside := ((given < 0) | (given >= scene.shape)).any(axis=1)).any():
+        raise InputError(
+            f"the pixel {tuple(given[outside][0].tolist())} lies outside the scene, which is "
+            f"{scene.shape}."
+        )
+    return np.asarray(np.ravel_multi_index(tuple(given.T), scene.shape))
+
+
+def as_library(scene: Scene, spectra: Host, indices: Host) -> Library:
+    """`(k, bands in use)` spectra from these pixels, with NaN in the scene's other bands."""
+    positions = np.column_stack(np.unravel_index(indices, scene.shape or (1,)))
+    names = [f"endmember {i + 1}" for i in range(len(spectra))]
+    return Library(
+        names, scene.widened(spectra), scene.wavelengths, fwhm=scene.fwhm, positions=positions
+    )
+
+
+def pixels_at(scene: Scene, indices: Host) -> Host:
+    """`(k, bands in use)` float64 pixels by flat index, NaN where invalid."""
+    distinct, order = np.unique(indices, return_inverse=True)
+    (spectra,) = fold(scene, Work("Reading pixels", partial(_take, distinct), one_after_another))
+    return np.asarray(spectra[order])
+
+
+def _take(indices: Host, tile: Tile) -> Parts:
+    place = tile.place
+    first, last = np.searchsorted(
+        indices, (tile.first_pixel, tile.first_pixel + tile.size)
+    ).tolist()
+    if first == last:
+        return (place.full((0, len(tile.decoding.bands)), 0, float),)
+    wanted = place.constant(indices, np.int64)[first:last] - tile.first_pixel
+    return (blank(place, *decode_valid(tile.only(wanted), np.float64)),)
+
+
+def one_after_another(first: Parts, second: Parts) -> Parts:
+    return (
+        (namespace(first[0]).concat([first[0], second[0]], axis=0),)
+        if second[0].shape[0]
+        else first
+    )
+
+
+def highest_pixels(
+    scene: Scene, step: str, score: Callable[[Tile, Array], Array]
+) -> tuple[Host, Host, Host]:
+    """For each column of `score(tile, pixels)`: the top, its first pixel, and that spectrum."""
+    scores, indices, pixels = fold(scene, Work(step, partial(_highest, score), _higher))
+    return scores, indices, pixels
+
+
+def _highest(score: Callable[[Tile, Array], Array], tile: Tile) -> Parts:
+    xp = tile.place.xp
+    values, valid = decode_valid(tile, np.float64)
+    scores = score(tile, values)
+    scores = xp.where(valid[:, None] & ~xp.isnan(scores), scores, -np.inf)
+    top = xp.max(scores, axis=0)
+    best = xp.argmax(tile.place.cast(scores >= top - _TIE * xp.abs(top), np.int8), axis=0)
+    return top, best + tile.first_pixel, xp.take(values, best, axis=0)
+
+
+def _higher(first: Parts, second: Parts) -> Parts:
+    xp = namespace(first[0])
+    wins = second[0] - _TIE * xp.abs(second[0]) > first[0]
+    return tuple(
+        xp.where(wins[:, None] if a.ndim == 2 else wins, b, a) for a, b in zip(first, second)
+    )

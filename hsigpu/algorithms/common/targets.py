@@ -1,0 +1,155 @@
+"""Bringing spectra to a scene's bands, once, for every method that takes them."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, PathLike, real_host
+from hsigpu._errors import InputError, listing, notice
+from hsigpu.engine import Layer, Scene
+from hsigpu.data.library import Library
+from hsigpu.data.resampling import band_spacing, same_bands
+
+_LIKELY_FACTORS = (10, 100, 1000, 10_000, 100_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """`(k, bands in use)` spectra, and the scene cut to the bands that they all have.
+
+    single: the caller gave one 1-D spectrum, so results have no axis for it.
+    """
+
+    scene: Scene
+    spectra: Host
+    names: list[str]
+    single: bool = False
+
+    def layer(self, out: PathLike | None) -> Layer:
+        return Layer(self.names, squeeze=self.single, out=out)
+
+    def refuse(self, flawed: Any, problem: str) -> None:
+        if flawed.any():
+            names = listing([repr(name) for name, flag in zip(self.names, flawed) if flag])
+            raise InputError(f"the spectrum {names} {problem}.")
+
+    def check_nonzero(self) -> None:
+        self.refuse(~self.spectra.any(axis=1), "is zero in every band, so nothing can match it")
+
+    def check_scale(self) -> None:
+        """Warn if the spectra look as if they were in other units than the scene."""
+        pixels = np.abs(self.scene.sample).mean(axis=1)
+        levels = np.abs(self.spectra).mean(axis=1)
+        pixels, levels = pixels[pixels > 0], levels[levels > 0]
+        if not len(pixels) or not len(levels):
+            return
+        ratio = np.median(pixels) / np.median(levels)
+        # A dark target in a bright scene is no mistake if some of the scene is as dark.
+        apart = levels.max() < pixels.min() or levels.min() > pixels.max()
+        if apart and max(ratio, 1 / ratio) >= 9.5:
+            factor = min(_LIKELY_FACTORS, key=lambda f: abs(np.log(f) - abs(np.log(ratio))))
+            notice(
+                f"the scene's values are about {ratio:.3g} times the spectra's, and this method "
+                f"depends on scale. The likely factor is {factor}: "
+                f"{'multiply' if ratio > 1 else 'divide'} the spectra by it (Library.scaled, "
+                "--scale)."
+            )
+
+
+def align(scene: Scene, spectra: Any, argument: str = "spectra") -> Targets:
+    return with_shared_bands(on_scene_bands(scene, spectra, argument))
+
+
+def on_scene_bands(scene: Scene, spectra: Any, argument: str = "spectra") -> Targets:
+    """Resampled or cut to the bands in use; a library's missing channels are still NaN."""
+    is_library = isinstance(spectra, Library)
+    if is_library and spectra.wavelengths is not None and scene.wavelengths is not None:
+        spectra = spectra._in_units_of(scene.wavelengths)
+        if same_bands(spectra.wavelengths, scene.wavelengths[scene.bands]) is None:
+            notice(
+                f"the {argument} are resampled from {len(spectra.wavelengths)} bands to the "
+                "scene's."
+            )
+        widths = band_spacing(scene.wavelengths) if scene.fwhm is None else scene.fwhm
+        if (
+            len(spectra.wavelengths) == scene.band_count
+            and same_bands(spectra.wavelengths, scene.wavelengths) is not None
+        ):
+            resampled = spectra.resample(scene.wavelengths, scene.fwhm).spectra[:, scene.bands]
+        else:
+            used = widths[scene.bands] if widths.all() else None
+            resampled = spectra.resample(scene.wavelengths[scene.bands], used).spectra
+        return Targets(scene, resampled, spectra.names)
+    if isinstance(spectra, str | os.PathLike):
+        raise InputError(
+            f"{argument} must be an array or a Library: read the file with read_library."
+        )
+    values = np.asarray(real_host(spectra, argument), np.float64)
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(f"{argument} must be (k, bands) or (bands,); the shape is {values.shape}.")
+    table = _cut(scene, np.atleast_2d(values), argument)
+    names = spectra.names if is_library else [f"spectrum {i + 1}" for i in range(len(table))]
+    targets = Targets(scene, table, names, single=values.ndim == 1)
+    if not is_library:
+        targets.refuse(~np.isfinite(table).all(axis=1), "has NaN or infinite values in good bands")
+    return targets
+
+
+def _cut(scene: Scene, table: Host, argument: str) -> Host:
+    length = table.shape[1]
+    if length == scene.band_count:
+        return table[:, scene.bands]
+    if length == len(scene.bands):
+        return table
+    if scene.is_cube and length == scene.stored_bands:  # the cube is a selection of these bands
+        return table[:, scene.decoding.bands]
+    cure = "Give both wavelengths, so that the spectra can be resampled."
+    if len(table) == scene.band_count:
+        cure = f"They look transposed: {argument} are (k, bands)."
+    raise InputError(
+        f"the {argument} have {length} bands, but the scene has {scene.band_count}. {cure}"
+    )
+
+
+def with_shared_bands(targets: Targets) -> Targets:
+    known = np.isfinite(targets.spectra)
+    shared: Any = known.all(axis=0)
+    if shared.all():
+        return targets
+    targets.refuse(~known.any(axis=1), "has no value (only NaN) within the scene's good bands")
+    if shared.sum() < 2:
+        worst = [repr(targets.names[i]) for i in np.argsort(known.sum(axis=1), kind="stable")[:3]]
+        raise InputError(
+            f"the spectra and the scene share {shared.sum()} bands, too few to compare. "
+            f"Leave out those that cover least: {listing(worst)}."
+        )
+    notice(
+        f"the spectra cover {shared.sum()} of the scene's {len(shared)} good bands; only those are "
+        "used."
+    )
+    return replace(targets, scene=targets.scene.keeping(shared), spectra=targets.spectra[:, shared])
+
+
+def are_materials(names: list[str]) -> Host:
+    """The USGS libraries list the error bars of some spectra as if they were spectra too."""
+    return np.array([not name.lower().startswith("error bars to") for name in names])
+
+
+def well_covered(targets: Targets) -> Host:
+    """The spectra of a library to keep, so that a few with many gaps do not cost most bands."""
+    known = np.isfinite(targets.spectra) & are_materials(targets.names)[:, None]
+    if 2 * known.all(axis=0).sum() >= known.any(axis=0).sum() and known.any(axis=1).all():
+        return np.arange(len(known))
+    order = np.argsort(-known.sum(axis=0), kind="stable")
+    complete = np.logical_and.accumulate(known[:, order], axis=1)
+    kept = complete[:, (complete.sum(axis=0) * np.arange(1, len(order) + 1)).argmax()]
+    if kept.all() or not kept.any():
+        return np.arange(len(known))
+    left_out = [repr(name) for name, flag in zip(targets.names, kept) if not flag]
+    notice(
+        f"{len(left_out)} spectra are left out, as they lack too many of the scene's bands or are "
+        f"error bars: {listing(left_out, 3)}."
+    )
+    return np.flatnonzero(kept)

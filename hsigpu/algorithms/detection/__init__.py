@@ -1,0 +1,1 @@
+"""Scores against spectra, and decisions from them."""

@@ -1,0 +1,197 @@
+"""From scores to decisions, and how good those are. These hold whole single-band maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, from_host
+from hsigpu._errors import InputError, check_count, check_number, notice
+from hsigpu.algorithms.detection.measures import find_measure
+from hsigpu.inputs.maps import read_labels, read_map, read_mask
+
+_MOST_CLASSES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Roc:
+    """Detection and false-alarm rates when scores as good as each threshold, or better, count.
+
+    The first threshold is infinite, and detects nothing.
+    """
+
+    pd: Host
+    pfa: Host
+    thresholds: Host
+    auc: float
+    higher_is_better: bool
+
+    def threshold_at(self, pfa: float) -> float:
+        """The loosest threshold whose false-alarm rate is at most `pfa`."""
+        return float(self.thresholds[self._point(pfa)])
+
+    def pd_at(self, pfa: float) -> float:
+        return float(self.pd[self._point(pfa)])
+
+    def _point(self, pfa: float) -> int:
+        return int(np.searchsorted(self.pfa, check_number("pfa", pfa, 0, 1), "right")) - 1
+
+    def __repr__(self) -> str:
+        return f"<ROC, AUC {self.auc:.4f}, Pd {self.pd_at(0.01):.3f} at Pfa 0.01>"
+
+
+@dataclass(frozen=True, eq=False)
+class Confusion:
+    """`matrix[i, j]` counts the pixels of true class `classes[i]` labelled `classes[j]`."""
+
+    matrix: Host
+    classes: Host
+
+    @property
+    def overall_accuracy(self) -> float:
+        return float(np.trace(self.matrix) / self.matrix.sum())
+
+    @property
+    def kappa(self) -> float:
+        """Cohen's; NaN where labels and truth are both one and the same class throughout."""
+        shares = self.matrix / self.matrix.sum()
+        chance = float(shares.sum(axis=0) @ shares.sum(axis=1))
+        return (self.overall_accuracy - chance) / (1 - chance) if chance < 1 else float("nan")
+
+    @property
+    def class_accuracy(self) -> Host:
+        """The producer's accuracy: the share of each true class that was found."""
+        return self._diagonal_share(1)
+
+    @property
+    def user_accuracy(self) -> Host:
+        """The share of each given label that is right."""
+        return self._diagonal_share(0)
+
+    def _diagonal_share(self, axis: int) -> Host:
+        totals = self.matrix.sum(axis=axis)
+        return np.asarray(np.diag(self.matrix) / np.where(totals > 0, totals, np.nan))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Confusion of {self.matrix.sum():,} pixels in {len(self.classes)} classes, "
+            f"accuracy {self.overall_accuracy:.4f}, kappa {self.kappa:.4f}>"
+        )
+
+
+def roc(
+    score: Any,
+    truth: Any,
+    *,
+    measure: Any = None,
+    higher_is_better: bool | None = None,
+    mask: Any = None,
+) -> Roc:
+    """The exact receiver operating characteristic of a score map; tied scores move together.
+
+    truth: above 0 on targets and 0 on background. NaN or negative pixels are unlabelled, and
+        are left out, as are NaN scores.
+    measure: the score's name or function, which says whether low or high is better.
+    """
+    stated = measure is not None or higher_is_better is not None
+    if measure is not None:
+        declared = (
+            getattr(measure, "__name__", measure) == "rx"
+            or find_measure(measure, "measure").higher_is_better
+        )
+        if higher_is_better not in (None, declared):
+            raise InputError("higher_is_better contradicts the measure: give only one of them.")
+        higher_is_better = declared
+    sign = -1 if higher_is_better is False else 1
+    scores = read_map(score, "score")
+    known = read_map(truth, "truth", scores.shape)
+    counted = ~np.isnan(scores) & (known >= 0)
+    if mask is not None:
+        counted &= read_mask(mask, scores.shape, "mask")
+    values = sign * scores[counted].astype(np.result_type(scores, np.float32))
+    hits = known[counted] > 0
+    targets, others = np.sort(values[hits]), np.sort(values[~hits])
+    if not len(targets) or not len(others):
+        raise InputError(
+            f"truth has one class only: {len(targets)} target and {len(others)} background pixels "
+            "have a score. A ROC curve needs both."
+        )
+    levels = np.unique(values)[::-1]
+    pd, pfa = (
+        np.append(0, len(s) - np.searchsorted(s, levels)) / len(s) for s in (targets, others)
+    )
+    curve = Roc(pd, pfa, sign * np.append(np.inf, levels), float(np.trapezoid(pd, pfa)), sign > 0)
+    if curve.auc < 0.4 and not stated:
+        notice(
+            f"the AUC is {curve.auc:.3f}: if low scores are best, say so with measure= or "
+            "higher_is_better=."
+        )
+    return curve
+
+
+def sieve(mask: Any, min_size: int, *, connectivity: int = 8) -> Any:
+    """A `(rows, cols)` mask without its connected regions of fewer than `min_size` pixels.
+
+    connectivity: 8 if pixels that touch at a corner are connected, else 4.
+    """
+    from scipy import ndimage
+
+    flags = _flags(mask, "mask")
+    if flags.ndim != 2:
+        raise InputError(f"mask must be (rows, cols); its shape is {flags.shape}.")
+    if connectivity not in (4, 8):
+        raise InputError(f"connectivity must be 4 or 8; got {connectivity!r}.")
+    regions, _ = ndimage.label(flags, np.ones((3, 3)) if connectivity == 8 else None)
+    large = np.bincount(regions[flags], minlength=1) >= check_count("min_size", min_size, 0)
+    return from_host(flags & large[regions], mask)
+
+
+def fuse(masks: Sequence[Any], votes: int) -> Any:
+    """The pixels that at least `votes` of the equally shaped masks have set."""
+    count = masks.shape[0] if hasattr(masks, "shape") else len(masks)
+    if not count:
+        raise InputError("masks is empty: there is nothing to fuse.")
+    each = [masks[i, ...] for i in range(count)] if hasattr(masks, "shape") else list(masks)  # type: ignore[call-overload]
+    total = _flags(each[0], "masks").astype(np.int16)
+    for number, mask in enumerate(each[1:], 2):
+        total += read_mask(mask, total.shape, f"mask {number}")
+    return from_host(total >= check_count("votes", votes, 1, count), each[0])
+
+
+def confusion(
+    labels: Any, truth: Any, *, mask: Any = None, unlabelled: int | None = 0
+) -> Confusion:
+    """The confusion matrix of a class map, or of a boolean detection mask.
+
+    Pixels whose truth is `unlabelled`, negative or NaN are left out; the label 0 elsewhere counts
+    as a miss. If either map is boolean, or neither goes above 1, 0 is the background
+    class, and is counted.
+    """
+    given = read_map(labels, "labels")
+    known = read_map(truth, "truth", given.shape)
+    counted = (known >= 0) & ~np.isnan(given)
+    binary = bool in (given.dtype, known.dtype) or not ((given > 1) | (known > 1)).any()
+    if binary:
+        given, known = given > 0, known > 0
+    elif unlabelled is not None:
+        counted &= known != unlabelled
+    if mask is not None:
+        counted &= read_mask(mask, given.shape, "mask")
+    if not counted.any():
+        raise InputError("truth has no labelled pixel to compare with.")
+    actual, predicted = read_labels(known[counted], "truth"), read_labels(given[counted], "labels")
+    classes = np.arange(2) if binary else np.union1d(actual, predicted)
+    if len(classes) > _MOST_CLASSES:
+        raise InputError(
+            f"labels and truth hold {len(classes)} distinct values: are they class maps?"
+        )
+    cells = np.searchsorted(classes, actual) * len(classes) + np.searchsorted(classes, predicted)
+    return Confusion(
+        np.bincount(cells, minlength=len(classes) ** 2).reshape(len(classes), -1), classes
+    )
+
+
+def _flags(source: Any, argument: str) -> Host:
+    values = read_map(source, argument)
+    return read_mask(values, values.shape, argument)

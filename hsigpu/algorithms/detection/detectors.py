@@ -1,0 +1,201 @@
+"""Detectors of a target `t` in pixels `r`. High is best.
+
+`m`, `C` and `R` are the background's mean, covariance and autocorrelation: the scene's own, or
+`stats=` from a mask or an earlier scene. `loading` adds that share of the mean diagonal.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, PathLike, real_host
+from hsigpu._errors import InputError, check_number
+from hsigpu.algorithms.common.linalg import check_independent, pseudo_inverse, span, whitener
+from hsigpu.algorithms.detection.measures import Kernel, measure, scene_for, score
+from hsigpu.algorithms.statistics.precision import SCORE_ERROR, score_error
+from hsigpu.algorithms.statistics.estimates import Statistics, background
+from hsigpu.algorithms.common.targets import Targets, align, on_scene_bands, with_shared_bands
+from hsigpu.engine import Layer, Scene, as_scene, map_pixels, one_blas_thread
+from hsigpu.data.library import Library
+from hsigpu.kernels.project import Projection
+from hsigpu.kernels.whiten import Whitening
+
+
+@one_blas_thread()
+def osp(
+    x: Any,
+    spectra: Any,
+    *,
+    background: Any = None,
+    normalize: bool = True,
+    mask: Any = None,
+    out: PathLike | None = None,
+) -> Any:
+    """Orthogonal subspace projection `d' P r` of `(..., bands)`, as `(..., k)`.
+
+    Each of the `(k, bands)` spectra is `d` in turn; `P` removes the others and the `background`
+    spectra. With `normalize` the score is divided by `d' P d`, and estimates the fraction.
+    """
+    targets, unwanted = _with_background(as_scene(x, mask), spectra, background)
+    return map_pixels(targets.scene, "OSP", _osp(targets, unwanted, normalize), targets.layer(out))
+
+
+def osp_error(spectra: Any, sigma: float, *, background: Any = None) -> Any:
+    """The deviation `sigma / sqrt(d' P d)` of each normalised OSP score under white noise."""
+    known = np.isfinite(np.atleast_2d(real_host(spectra, "spectra"))).all(axis=0)
+    bands = Library(None, np.where(known, 1.0, np.nan), getattr(spectra, "wavelengths", None))
+    targets, unwanted = _with_background(as_scene(bands), spectra, background)
+    errors = check_number("sigma", sigma) * np.linalg.norm(_osp_operator(targets, unwanted), axis=1)
+    return float(errors[0]) if targets.single else errors
+
+
+def cem(
+    x: Any,
+    spectra: Any,
+    *,
+    stats: Statistics | None = None,
+    loading: float = 0,
+    mask: Any = None,
+    out: PathLike | None = None,
+) -> Any:
+    """Constrained energy minimisation `t' inv(R) r / (t' inv(R) t)`, as `(..., k)`."""
+    return score("cem", x, spectra, mask, out, stats=stats, loading=loading)
+
+
+def matched_filter(
+    x: Any,
+    spectra: Any,
+    *,
+    stats: Statistics | None = None,
+    loading: float = 0,
+    mask: Any = None,
+    out: PathLike | None = None,
+) -> Any:
+    """`d' inv(C) (r - m) / (d' inv(C) d)` with `d = t - m`, as `(..., k)`. A target scores 1."""
+    return score("matched_filter", x, spectra, mask, out, stats=stats, loading=loading)
+
+
+def ace(
+    x: Any,
+    spectra: Any,
+    *,
+    stats: Statistics | None = None,
+    loading: float = 0,
+    mask: Any = None,
+    out: PathLike | None = None,
+) -> Any:
+    """Adaptive cosine estimator: the squared cosine of whitened `t - m` and `r - m`, `(..., k)`"""
+    return score("ace", x, spectra, mask, out, stats=stats, loading=loading)
+
+
+@one_blas_thread()
+def rx(
+    x: Any,
+    *,
+    stats: Statistics | None = None,
+    loading: float = 0,
+    mask: Any = None,
+    out: PathLike | None = None,
+) -> Any:
+    """The Reed-Xiaoli anomaly score `(r - m)' inv(C) (r - m)` of `(..., bands)`, as `(...)`."""
+    scene = scene_for(x, mask, stats)
+    known = background(scene, stats)
+    kernel = _whitening(scene, known, known._whitener(loading))
+    return map_pixels(scene, "RX", kernel, Layer(["RX"], squeeze=True, out=out))
+
+
+@measure("cem", higher_is_better=True)
+def _cem(targets: Targets, stats: Statistics | None = None, loading: float = 0) -> Kernel:
+    known = _background_for(targets, stats)
+    filters = _filters(
+        targets, targets.spectra, whitener(known.autocorrelation, known._varying, loading)
+    )
+    # The weights are large and cancel, so they are applied to centred pixels.
+    return Projection(filters, center=known.mean, bias=filters @ known.mean)
+
+
+@measure("matched_filter", higher_is_better=True)
+def _matched_filter(
+    targets: Targets, stats: Statistics | None = None, loading: float = 0
+) -> Kernel:
+    known = _background_for(targets, stats)
+    return Projection(
+        _filters(targets, targets.spectra - known.mean, known._whitener(loading)), center=known.mean
+    )
+
+
+@measure("ace", higher_is_better=True)
+def _ace(targets: Targets, stats: Statistics | None = None, loading: float = 0) -> Kernel:
+    known = _background_for(targets, stats)
+    whitening, offsets = known._whitener(loading), targets.spectra - known.mean
+    _filters(targets, offsets, whitening)
+    return _whitening(targets.scene, known, whitening, offsets)
+
+
+@measure("osp", higher_is_better=True)
+def _osp(targets: Targets, background: Any = None, normalize: bool = True) -> Kernel:
+    unwanted = background
+    if background is not None and not isinstance(background, Targets):
+        unwanted = align(targets.scene, background, "background spectra")
+        if len(unwanted.scene.bands) < len(targets.scene.bands):
+            raise InputError("the background spectra must cover all the bands that the targets do.")
+    operator = _osp_operator(targets, unwanted)
+    targets.check_scale()
+    return Projection(
+        operator if normalize else operator / (operator**2).sum(axis=1, keepdims=True)
+    )
+
+
+def _whitening(
+    scene: Scene, known: Statistics, rows: Host, targets: Host | None = None
+) -> Whitening:
+    # With gains, values are rounded before the mean is taken off.
+    scaled = scene.decoding.gain is not None or scene.decoding.offset is not None
+    sizes = np.sqrt(np.diag(known.covariance) + scaled * known.mean**2)
+    return Whitening(known.mean, rows, targets, score_error(rows, sizes) > SCORE_ERROR)
+
+
+def _background_for(targets: Targets, stats: Statistics | None) -> Statistics:
+    targets.check_nonzero()
+    targets.check_scale()
+    return background(targets.scene, stats)
+
+
+def _filters(targets: Targets, directions: Host, whitening: Host) -> Host:
+    """`inv(M) d / (d' inv(M) d)` for each direction, as rows."""
+    whitened = directions @ whitening.T
+    powers = (whitened**2).sum(axis=1, keepdims=True)
+    targets.refuse(powers[:, 0] <= 1e-14, "cannot be told from the background's mean")
+    return np.asarray(whitened @ whitening / powers)
+
+
+def _with_background(scene: Scene, spectra: Any, unwanted: Any) -> tuple[Targets, Targets | None]:
+    """Both sets of spectra, on the bands that all of them have."""
+    if unwanted is None:
+        return align(scene, spectra), None
+    first, second = (
+        on_scene_bands(scene, spectra),
+        on_scene_bands(scene, unwanted, "background spectra"),
+    )
+    names = [f"background {name}" for name in second.names]
+    both = with_shared_bands(
+        Targets(scene, np.concatenate([first.spectra, second.spectra]), first.names + names)
+    )
+    count = len(first.names)
+    return replace(first, scene=both.scene, spectra=both.spectra[:count]), Targets(
+        both.scene, both.spectra[count:], names
+    )
+
+
+def _osp_operator(targets: Targets, unwanted: Targets | None) -> Host:
+    """The rows `d' P / (d' P d)`: the pseudo-inverse, once the background is projected out."""
+    wanted = targets.spectra
+    if unwanted is None:
+        check_independent(wanted, targets.names, "signatures")
+    else:
+        every = np.concatenate([wanted, unwanted.spectra])
+        check_independent(every, targets.names + unwanted.names, "signatures", len(wanted))
+        basis = span(unwanted.spectra)
+        wanted = wanted - wanted @ basis.T @ basis
+    return pseudo_inverse(wanted)

@@ -1,0 +1,66 @@
+"""What every score has in common: which way is better, and how to build its kernel."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hsigpu._arrays import Array, PathLike
+from hsigpu._errors import InputError, check_choice
+from hsigpu.algorithms.statistics.estimates import covered_by
+from hsigpu.algorithms.common.targets import Targets, align
+from hsigpu.engine import Scene, as_scene, map_pixels, one_blas_thread
+from hsigpu.kernels.tile import Tile
+
+Kernel = Callable[[Tile], Array]
+Builder = Callable[..., Kernel]
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    higher_is_better: bool
+    build: Builder
+
+    def kernel(self, targets: Targets, options: dict[str, Any]) -> Kernel:
+        """The function from a tile to its `(pixels, k)` scores."""
+        if unknown := options.keys() - inspect.signature(self.build).parameters.keys():
+            raise InputError(f"{self.name} has no option {', '.join(sorted(unknown))}.")
+        return self.build(targets, **options)
+
+
+MEASURES: dict[str, Measure] = {}
+ALIASES = {"mf": "matched_filter", "binary": "binary_encoding"}
+
+
+def measure(name: str, *, higher_is_better: bool) -> Callable[[Builder], Builder]:
+    """Register a builder: all that `classify`, `roc` and the commands need of a measure."""
+
+    def register(build: Builder) -> Builder:
+        MEASURES[name] = Measure(name, higher_is_better, build)
+        return build
+
+    return register
+
+
+def find_measure(which: Any, argument: str = "method") -> Measure:
+    """By name, or from the public function itself."""
+    from hsigpu.algorithms.detection import detectors as detection
+    from hsigpu.algorithms.detection import matching
+
+    name = str(getattr(which, "__name__", which)).replace("-", "_")
+    name = ALIASES.get(name, name)
+    check_choice(argument, name, MEASURES)
+    return MEASURES[name]
+
+
+@one_blas_thread()
+def score(name: str, x: Any, spectra: Any, mask: Any, out: PathLike | None, **options: Any) -> Any:
+    targets = align(scene_for(x, mask, options.get("stats")), spectra)
+    kernel = MEASURES[name].kernel(targets, options)
+    return map_pixels(targets.scene, name.replace("_", " ").upper(), kernel, targets.layer(out))
+
+
+def scene_for(x: Any, mask: Any, stats: Any) -> Scene:
+    """Many measures look at the whole scene before they score it."""
+    return covered_by(as_scene(x, mask), stats).staying_on_device()

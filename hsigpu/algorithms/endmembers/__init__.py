@@ -1,0 +1,1 @@
+"""Finding and counting a scene's materials."""

@@ -1,0 +1,88 @@
+"""How many materials a scene holds."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from hsigpu._errors import check_choice, check_number, notice
+from hsigpu.algorithms.common.linalg import falling_eigh
+from hsigpu.algorithms.statistics.estimates import Statistics, background, covered_by, regression_noise
+from hsigpu.algorithms.transforms.components import Transform, mnf
+from hsigpu.engine import as_scene, one_blas_thread
+
+METHODS = ("hysime", "hfc", "mnf")
+_FEWEST_BANDS = 8
+
+
+@one_blas_thread()
+def count_endmembers(
+    x: Any,
+    *,
+    method: str = "hysime",
+    pfa: float = 1e-4,
+    stats: Statistics | None = None,
+    mask: Any = None,
+) -> int:
+    """The number of materials in `(..., bands)`.
+
+    hysime: the directions in which the signal's power exceeds the noise's.
+    hfc: the eigenvalues that are larger for `R` than for `C`, at the false-alarm rate `pfa`.
+    mnf: one more than the MNF components in which the signal exceeds the noise.
+    """
+    check_choice("method", method, METHODS)
+    scene = covered_by(as_scene(x, mask), stats)
+    if method == "mnf":
+        return 1 + int((mnf(scene, stats=stats).eigenvalues > 2).sum())
+    signal = background(scene, stats)
+    return (
+        hysime(signal) if method == "hysime" else _hfc(signal, check_number("pfa", pfa, 1e-15, 0.5))
+    )
+
+
+def hysime(stats: Statistics) -> int:
+    """After Bioucas-Dias and Nascimento (2008), from the statistics of noise-scaled bands."""
+    varying = stats._varying
+    if not varying.any():
+        return 1
+    if not can_count(stats):
+        return _by_variance(stats)
+    noise = np.sqrt(regression_noise(stats)[varying])
+    scaled = stats.autocorrelation[np.ix_(varying, varying)] / np.outer(noise, noise)
+    powers = np.linalg.eigvalsh(scaled)
+    floor = max(2, 1.25 * noise_edge(int(varying.sum()), stats.count), 1e-12 * powers[-1])
+    return max(1, int((powers > floor).sum()))
+
+
+def can_count(stats: Statistics) -> bool:
+    """Whether there are enough bands and pixels to predict each band from the others."""
+    return bool(_FEWEST_BANDS <= stats._varying.sum() < stats.count - 1)
+
+
+def _by_variance(stats: Statistics) -> int:
+    notice(
+        f"with {stats.count} pixels and {len(stats.mean)} bands the noise cannot be told from the "
+        "signal, so the count is that of the components with 99% of the variance, plus one."
+    )
+    values = falling_eigh(stats.covariance)[0]
+    return min(int(np.searchsorted(np.cumsum(values), 0.99 * values.sum())) + 2, len(values))
+
+
+def _hfc(stats: Statistics, pfa: float) -> int:
+    """Harsanyi, Farrand and Chang's test."""
+    raw, centred = falling_eigh(stats.autocorrelation)[0], falling_eigh(stats.covariance)[0]
+    deviation = np.sqrt(2 * (raw**2 + centred**2) / stats.count)
+    significant = (raw - centred > NormalDist().inv_cdf(1 - pfa) * deviation) & (
+        raw > 1e-12 * raw[0]
+    )
+    return max(1, int(significant.sum()))
+
+
+def noise_edge(bands: int, count: int) -> float:
+    """The largest eigenvalue that unit noise shows in a sample (Marchenko and Pastur)."""
+    return float((1 + np.sqrt(bands / count)) ** 2)
+
+
+def structured_components(transform: Transform, count: int) -> int:
+    """How many MNF components stand clear of what mere noise would give."""
+    return int((transform.eigenvalues > 1.25 * noise_edge(len(transform.bands), count)).sum())

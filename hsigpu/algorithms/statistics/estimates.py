@@ -1,0 +1,200 @@
+"""Means and covariances of the pixels and of their noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, real_host
+from hsigpu._errors import InputError, check_choice, notice
+from hsigpu.algorithms.common.linalg import whitener
+from hsigpu.algorithms.statistics.summing import sum_moments
+from hsigpu.engine import Scene, as_scene, one_blas_thread
+from hsigpu.data.resampling import band_spacing
+
+NEIGHBOURS = {"lowerright": (1, 1), "lowerleft": (1, -1), "right": (0, 1), "lower": (1, 0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """`count`, `mean` and `covariance` (divisor n - 1) of some pixels, as float64 NumPy arrays.
+
+    bands: which of the scene's `band_count` bands they cover; bad bands are left out.
+
+    `a + b` or `a.merge(b)` gives the statistics of both sets of pixels together.
+    """
+
+    count: int
+    mean: Host
+    covariance: Host
+    bands: Host = field(default=None, kw_only=True)  # type: ignore[arg-type]
+    band_count: int = field(default=0, kw_only=True)
+    wavelengths: Host | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        mean, covariance = (
+            np.asarray(real_host(a, "statistics"), float) for a in (self.mean, self.covariance)
+        )
+        if mean.ndim != 1 or covariance.shape != 2 * mean.shape:
+            raise InputError(
+                f"a mean of shape {mean.shape} and a covariance of {covariance.shape} do not fit."
+            )
+        if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+            raise InputError("the statistics are not finite. Is a huge fill value undeclared?")
+        bands = np.arange(len(mean)) if self.bands is None else self.bands
+        values = {
+            "mean": mean,
+            "covariance": covariance,
+            "bands": bands,
+            "band_count": self.band_count or len(mean),
+        }
+        self.__dict__.update(values)
+
+    @property
+    def autocorrelation(self) -> Host:
+        """`R = sum(r r') / n`."""
+        return np.asarray(self.covariance * (1 - 1 / self.count) + np.outer(self.mean, self.mean))
+
+    def merge(self, other: "Statistics") -> "Statistics":
+        """Over the bands that both cover."""
+        other._check_fits(self.band_count, self.wavelengths)
+        bands = np.intersect1d(self.bands, other.bands)
+        first, second = self._cut_to(bands), other._cut_to(bands)
+        count, step = first.count + second.count, second.mean - first.mean
+        scatter = first.covariance * (first.count - 1) + second.covariance * (second.count - 1)
+        scatter += np.outer(step, step) * (first.count * second.count / count)
+        mean = first.mean + step * (second.count / count)
+        return replace(first, count=count, mean=mean, covariance=scatter / (count - 1))
+
+    __add__ = merge
+
+    def __repr__(self) -> str:
+        return (
+            f"<Statistics of {self.count:,} pixels, {len(self.bands)} of {self.band_count} bands>"
+        )
+
+    @property
+    def _varying(self) -> Host:
+        return np.asarray(np.diag(self.covariance) > 1e-26 * self.mean**2)
+
+    def _whitener(self, loading: float = 0.0) -> Host:
+        return whitener(self.covariance, self._varying, loading)
+
+    def _cut_to(self, bands: Host) -> "Statistics":
+        if len(bands) == len(self.bands):
+            return self
+        if not len(bands):
+            raise InputError("the statistics and the scene have no good band in common.")
+        kept = np.isin(self.bands, bands)
+        return replace(
+            self, mean=self.mean[kept], covariance=self.covariance[np.ix_(kept, kept)], bands=bands
+        )
+
+    def _check_fits(self, band_count: int, wavelengths: Host | None) -> None:
+        check_same_bands(
+            "the statistics are", self.band_count, self.wavelengths, band_count, wavelengths
+        )
+
+
+def check_same_bands(
+    subject: str, count: int, centres: Host | None, other_count: int, others: Host | None
+) -> None:
+    """Flights of one sensor differ a little in calibration, so half a band is allowed."""
+    if count != other_count:
+        raise InputError(f"{subject} for {count} bands, but the scene has {other_count}.")
+    if centres is not None and others is not None:
+        apart = np.abs(centres - others)
+        if (apart > np.maximum(band_spacing(centres) / 2, 0.01)).any():
+            raise InputError(
+                f"{subject} for other wavelengths than the scene's, by up to {apart.max():.0f} nm."
+            )
+
+
+@one_blas_thread()
+def statistics(x: Any, *, mask: Any = None) -> Statistics:
+    """Mean and covariance of the valid pixels of `(..., bands)`, in one pass."""
+    return gather_statistics(as_scene(x, mask))[0]
+
+
+@one_blas_thread()
+def noise_statistics(
+    x: Any, *, direction: str = "lowerright", region: Any = None, mask: Any = None
+) -> Statistics:
+    """Noise covariance of `(rows, cols, bands)`: half that of differences between neighbours.
+
+    direction: the neighbour: "lowerright", "lowerleft", "right" or "lower".
+    region: a homogeneous area to use, as a mask or a tuple of slices.
+    """
+    return gather_statistics(as_scene(x, mask).within(region, "region"), False, direction)[0]
+
+
+def gather_statistics(
+    scene: Scene, pixels: bool = True, direction: str | None = None, needs_noise: bool = True
+) -> list[Statistics]:
+    """From one pass: those of the pixels if wanted, then those of the noise if a direction is."""
+    if direction is not None:
+        check_choice("direction", direction, NEIGHBOURS)
+        if not scene.is_image:
+            raise InputError(
+                f"noise is estimated from neighbours, so x must be (rows, cols, bands); its pixels "
+                f"are {scene.shape}. Pass the image, or give the noise."
+            )
+    shift, sums = sum_moments(scene, pixels, None if direction is None else NEIGHBOURS[direction])
+    found = [from_sums(scene, sums[0], shift)] if pixels else []
+    if direction is not None:
+        if (pairs := int(sums[-1][0])) < 2 and needs_noise:
+            raise InputError(
+                f"noise needs two pairs of valid {direction} neighbours; there are {pairs}."
+            )
+        differences = from_sums(scene, sums[-1], 0 * shift)
+        found.append(replace(differences, covariance=differences.covariance / 2))
+    return found
+
+
+def from_sums(scene: Scene, sums: Sequence[Host], shift: Host) -> Statistics:
+    count, offset = int(sums[0]), sums[1] / max(int(sums[0]), 1)
+    covariance = (sums[2] - np.outer(sums[1], offset)) / max(count - 1, 1)
+    if np.diag(covariance).max() > 1e16 * (scene.sample**2).max() > 0:
+        notice(
+            "some pixels are vastly larger than the rest, and swamp the statistics. Is a fill "
+            "value undeclared?"
+        )
+    varying = np.diag(covariance) > 1e-13 * np.diag(sums[2]) / max(count, 1)  # less is rounding
+    covariance = np.where(np.outer(varying, varying) | ~np.isfinite(covariance), covariance, 0)
+    return Statistics(
+        count, shift + offset, (covariance + covariance.T) / 2,
+        bands=scene.bands, band_count=scene.band_count, wavelengths=scene.wavelengths,
+    )  # fmt: skip
+
+
+def covered_by(scene: Scene, *given: Statistics | None) -> Scene:
+    """The scene without the bands that any of these statistics lack."""
+    for stats in given:
+        if stats is not None:
+            if not isinstance(stats, Statistics):
+                raise InputError(
+                    f"statistics must come from hsigpu.statistics; got {type(stats).__name__}."
+                )
+            stats._check_fits(scene.band_count, scene.wavelengths)
+            shared = np.isin(scene.bands, stats.bands)
+            stats._cut_to(scene.bands[shared])
+            scene = scene.keeping(shared)
+    return scene
+
+
+def background(scene: Scene, stats: Statistics | None) -> Statistics:
+    """The given statistics for the bands in use (see `covered_by`), or else the scene's own."""
+    return gather_statistics(scene)[0] if stats is None else stats._cut_to(scene.bands)
+
+
+def regression_noise(stats: Statistics) -> Host:
+    """Each band's noise variance, as what the other bands cannot predict of it: `1 / inv(C)_ii`."""
+    varying, noise = stats._varying, np.zeros(len(stats.mean))
+    part = stats.covariance[np.ix_(varying, varying)]
+    values, vectors = np.linalg.eigh(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))
+    unexplained = 1 / (vectors**2 @ (1 / np.maximum(values, 1e-10)))  # the floor is rounding's
+    noise[varying] = (
+        np.diag(part) * unexplained * (stats.count - 1) / max(stats.count - len(part), 1)
+    )
+    return noise

@@ -1,0 +1,84 @@
+"""The pass that sums a scene's moments: in float32 where that is assured, else in float64."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hsigpu._arrays import Host, host_dtype
+from hsigpu.algorithms.statistics import precision
+from hsigpu.engine import Scene, Work, fold, larger_sample, on_plain_numpy
+from hsigpu.kernels.moments import Moments
+from hsigpu.kernels.tile import Decoding, exact_float
+
+# Count, sums and Gram matrix, of values less a shift.
+Sums = tuple[Host, Host, Host]
+
+# In smaller scenes, fitting and checking would cost more than float32 saves.
+FEWEST_PIXELS, _FEWEST_BANDS = 2**15, 24
+_UNSHIFTED_RATIO = 64
+
+
+def sum_moments(
+    scene: Scene, pixels: bool, neighbour: tuple[int, int] | None
+) -> tuple[Host, list[Sums]]:
+    """The shift, then the sums of the pixels if wanted, and of differences from a neighbour."""
+    if _may_gain(scene) and (found := _in_float32(scene, pixels, neighbour)) is not None:
+        return found
+    wanted = Moments(rough_mean(scene), pixels, neighbour)
+    return wanted.shift, _folded(scene, wanted)
+
+
+def rough_mean(scene: Scene) -> Host:
+    """What to subtract before summing squares: the sample's median, which outliers do not move.
+
+    Where no band's mean is far above its deviation, that pass would save under 12 of float64's 53
+    bits, and zeros stand for skipping it.
+    """
+    low, median, high = np.sort(scene.sample, axis=0)[np.array([1, 3, 5]) * len(scene.sample) // 6]
+    return np.asarray(median * (np.abs(median) > _UNSHIFTED_RATIO * (high - low) / 2).any())
+
+
+def _may_gain(scene: Scene) -> bool:
+    return (
+        scene.size >= FEWEST_PIXELS
+        and len(scene.bands) >= _FEWEST_BANDS
+        and scene.stage is None
+        and not on_plain_numpy(scene)  # whose passes to predict cost more than its product saves
+        and exact_float(host_dtype(scene.pixels)) == np.float32
+    )
+
+
+def _folded(scene: Scene, wanted: Moments) -> list[Sums]:
+    halo = wanted.neighbour[0] if wanted.neighbour else 0
+    parts = fold(scene, Work("Statistics", wanted, halo=halo))
+    return list(zip(parts[::3], parts[1::3], parts[2::3]))
+
+
+def _in_float32(
+    scene: Scene, pixels: bool, neighbour: tuple[int, int] | None
+) -> tuple[Host, list[Sums]] | None:
+    """Stored values are exact in float32, so they are summed, and gains are applied afterwards."""
+    decoding = scene.decoding
+    stored = replace(scene, decoding=Decoding(decoding.bands, nodata=decoding.nodata))
+    sample = larger_sample(stored, max(1024, 4 * len(scene.bands)))
+    if len(sample) < 1.25 * len(scene.bands):
+        return None
+    shift = sample.mean(axis=0).astype(np.float32).astype(np.float64)
+    centred = sample - shift
+    wanted = Moments(shift, pixels, neighbour, precision.fit_predictor(centred))
+    undo = precision.lower_inverse(wanted.decorrelator)
+
+    def assured(count: int | Host, sums: Host, gram: Host) -> bool:
+        return precision.gram_error(float(count), sums, gram, undo) <= precision.GRAM_ERROR
+
+    # The sample nearly always foretells a failure, which spares the pass.
+    errors = centred @ wanted.decorrelator.T
+    if not assured(len(errors), errors.sum(axis=0), errors.T @ errors):
+        return None
+    found = _folded(stored, wanted)
+    if not all(assured(*sums) for sums in found):
+        return None
+    gain = decoding.ones if decoding.gain is None else decoding.gain
+    back = gain[:, None] * undo
+    shift = gain * shift + (0 if decoding.offset is None else decoding.offset)
+    return shift, [(count, back @ sums, back @ gram @ back.T) for count, sums, gram in found]

@@ -1,0 +1,1 @@
+"""Components, continuum removal and wavelets."""

@@ -1,0 +1,182 @@
+"""Principal components and the minimum noise fraction."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Array, Host, PathLike
+from hsigpu._errors import InputError, check_count, listing, notice
+from hsigpu.algorithms.common.linalg import falling_eigh, with_fixed_signs
+from hsigpu.algorithms.statistics.estimates import (
+    Statistics,
+    background,
+    check_same_bands,
+    covered_by,
+    gather_statistics,
+    statistics,
+)
+from hsigpu.engine import Layer, Scene, as_scene, map_pixels, one_blas_thread
+from hsigpu.kernels.project import Projection
+from hsigpu.kernels.tile import Tile
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """`y = components @ (r - mean)` over `bands`, and back, `r = mean + y @ loadings`.
+
+    components, loadings: `(rank, len(bands))`, by falling eigenvalue.
+    """
+
+    name: str
+    eigenvalues: Host
+    components: Host
+    loadings: Host
+    mean: Host
+    bands: Host
+    band_count: int
+    wavelengths: Host | None = None
+    fwhm: Host | None = None
+
+    @one_blas_thread()
+    def apply(
+        self, x: Any, n: int | None = None, *, mask: Any = None, out: PathLike | None = None
+    ) -> Any:
+        """The first `n` components (all by default) of `(..., bands)`, as `(..., n)`."""
+        forward = self._forward(n)
+        return map_pixels(
+            self._fitted(x, mask), self.name, forward, self._layer(len(forward.weights), out)
+        )
+
+    @one_blas_thread()
+    def inverse(self, y: Any, *, out: PathLike | None = None) -> Any:
+        """Spectra from the leading components `(..., n)`. Bad bands are NaN."""
+        scene = as_scene(y, argument="y")
+        if scene.band_count > len(self.eigenvalues):
+            raise InputError(
+                f"y has {scene.band_count} components; this transform has {len(self.eigenvalues)}."
+            )
+        weights, mean = self._backward(scene.band_count)
+        backward = Projection(weights[scene.bands].T, bias=mean)
+        return map_pixels(scene, f"Inverse {self.name}", backward, self._spectra(out))
+
+    @one_blas_thread()
+    def denoise(self, x: Any, n: int, *, mask: Any = None, out: PathLike | None = None) -> Any:
+        """`inverse(apply(x, n))` in one pass."""
+        forward = self._forward(n)
+        kernel = partial(_there_and_back, forward, *self._backward(len(forward.weights)))
+        return map_pixels(self._fitted(x, mask), "Denoising", kernel, self._spectra(out))
+
+    def __repr__(self) -> str:
+        leading = listing([f"{value:.4g}" for value in self.eigenvalues], 5)
+        return f"<{self.name} transform of {len(self.bands)} bands, eigenvalues {leading}>"
+
+    def _forward(self, n: int | None) -> Projection:
+        rank = len(self.eigenvalues)
+        count = rank if n is None else check_count("the number of components", n, 1, rank)
+        return Projection(self.components[:count], center=self.mean)
+
+    def _backward(self, n: int) -> tuple[Host, Host]:
+        weights, mean = np.zeros((n, self.band_count)), np.full(self.band_count, np.nan)
+        weights[:, self.bands], mean[self.bands] = self.loadings[:n], self.mean
+        return weights, mean
+
+    def _layer(self, n: int, out: PathLike | None) -> Layer:
+        return Layer([f"{self.name} {i + 1}" for i in range(n)], out=out)
+
+    def _spectra(self, out: PathLike | None) -> Layer:
+        return Layer([f"band {i + 1}" for i in range(self.band_count)], spectral=self, out=out)
+
+    def _fitted(self, x: Any, mask: Any) -> Scene:
+        scene = as_scene(x, mask)
+        check_same_bands(
+            "the transform is",
+            self.band_count,
+            self.wavelengths,
+            scene.band_count,
+            scene.wavelengths,
+        )
+        if len(lacking := np.setdiff1d(self.bands, scene.bands)):
+            raise InputError(
+                "the transform needs bands that are bad in this scene "
+                f"({listing(lacking.tolist())}, counted from 0). Fit it without them."
+            )
+        return scene.keeping(np.isin(scene.bands, self.bands))
+
+
+def _there_and_back(forward: Projection, loadings: Host, mean: Host, tile: Tile) -> Array:
+    spectra = forward(tile) @ tile.place.constant(loadings, tile.real)
+    spectra += tile.place.constant(mean, tile.real)
+    return spectra
+
+
+@one_blas_thread()
+def pca(x: Any, *, stats: Statistics | None = None, mask: Any = None) -> Transform:
+    """Principal components of `(..., bands)`: the eigenvectors of the covariance."""
+    scene = covered_by(as_scene(x, mask), stats)
+    signal = background(scene, stats)
+    values, vectors = falling_eigh(signal.covariance)
+    vectors = with_fixed_signs(vectors)
+    return _transform("PCA", scene, signal, values, vectors, vectors)
+
+
+@one_blas_thread()
+def mnf(
+    x: Any,
+    *,
+    stats: Statistics | None = None,
+    noise: Statistics | None = None,
+    region: Any = None,
+    dark: Any = None,
+    direction: str = "lowerright",
+    mask: Any = None,
+) -> Transform:
+    """The minimum noise fraction of `(rows, cols, bands)`: solves `C v = eigenvalue N v`.
+
+    Components have unit noise variance, so those of pure noise have eigenvalues near 1.
+    `N` comes from differences between neighbours, over the scene or a homogeneous `region`;
+    or from `dark` frames `(..., bands)`; or is the given `noise`.
+    """
+    if sum(source is not None for source in (noise, region, dark)) > 1:
+        raise InputError("give only one of noise, region and dark.")
+    if dark is not None:
+        noise = statistics(as_scene(dark, argument="dark"))
+    scene = covered_by(as_scene(x, mask), stats, noise)
+    if noise is None and region is None and stats is None:
+        stats, noise = gather_statistics(scene, True, direction)
+    elif noise is None:
+        (noise,) = gather_statistics(scene.within(region, "region"), False, direction)
+    signal, noise = background(scene, stats), noise._cut_to(scene.bands)
+    if not noise._varying.any():
+        raise InputError(
+            "the noise estimate is zero in every band, so MNF is not defined. Use pca."
+        )
+    if noise.count <= len(scene.bands):
+        notice(
+            f"the noise is estimated from {noise.count} samples for {len(scene.bands)} bands, "
+            "so MNF covers only part of the spectrum's space."
+        )
+    whitening = noise._whitener()
+    values, rotation = falling_eigh(whitening @ signal.covariance @ whitening.T)
+    components = with_fixed_signs(rotation @ whitening)
+    # The two forms agree at full rank; the first also restores bands that have no noise.
+    regressed = components @ signal.covariance / np.maximum(values, 1e-3)[:, None]
+    loadings = np.where(values[:, None] > 1e-3, regressed, components @ noise.covariance)
+    return _transform("MNF", scene, signal, values, components, loadings)
+
+
+def _transform(
+    name: str, scene: Scene, signal: Statistics, values: Host, components: Host, loadings: Host
+) -> Transform:
+    return Transform(
+        name,
+        values,
+        components,
+        loadings,
+        signal.mean,
+        scene.bands,
+        scene.band_count,
+        scene.wavelengths,
+        scene.fwhm,
+    )

@@ -1,0 +1,1 @@
+"""Fractions of known endmembers."""

@@ -1,0 +1,165 @@
+"""Fractions of endmembers in each pixel, and what they leave unexplained."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Array, Host, PathLike
+from hsigpu._errors import InputError, check_choice, check_number, notice
+from hsigpu.algorithms.common.linalg import span, whitener
+from hsigpu.algorithms.unmixing.mixing import LEAST_SQUARES, Mixing, class_means
+from hsigpu.algorithms.unmixing.pocs import STATUS_NAMES, Pocs, tls_parameters, total_least_squares
+from hsigpu.algorithms.statistics.estimates import Statistics, covered_by, gather_statistics, regression_noise
+from hsigpu.algorithms.common.targets import Targets
+from hsigpu.engine import Layer, Work, as_scene, map_layers, map_pixels, one_blas_thread
+from hsigpu.kernels.misfit import misfit
+from hsigpu.kernels.tile import Tile
+
+METHODS = (*LEAST_SQUARES, "tls", "pocs-ml", "pocs-tls")
+
+
+@one_blas_thread()
+def unmix(
+    x: Any,
+    endmembers: Any,
+    *,
+    method: str = "fcls",
+    weighted: bool = False,
+    loading: float = 1e-4,
+    noise: float | Statistics | None = None,
+    signature_error: float | None = None,
+    start: str = "fcls",
+    widen: bool = False,
+    status: bool | PathLike = False,
+    mask: Any = None,
+    out: PathLike | None = None,
+) -> Any:
+    """Fractions `a`, `(..., k)`, with `r = S a + noise` for pixels `(..., bands)`.
+
+    endmembers: `(k, bands)`. Spectra of a library that share a name are one class: their mean
+        is its endmember, and their scatter its error.
+    method: least squares with `a >= 0` and `sum(a) = 1` ("fcls"), with the first ("nnls"), the
+        second ("scls") or neither ("ucls"); or, for uncertain endmembers, "tls", "pocs-ml" or
+        "pocs-tls".
+    weighted: weigh the misfit by the inverse of the pooled class covariance plus the noise's,
+        with `loading` times its mean diagonal added.
+    noise: `E|n|^2`, summed over bands, or noise statistics. By default it is estimated.
+    signature_error: `E|dS|^2`, summed over bands and endmembers, in place of the scatter.
+    start: where POCS starts, "fcls" or "ucls".
+    widen: add `E|dS a|^2` to the bound of "pocs-ml".
+    status: True or a path, to get `(fractions, status)` from POCS: 1 where the sets meet, 2
+        where they do not and the result only comes closest, 0 for invalid pixels.
+    """
+    check_choice("method", method, METHODS)
+    check_choice("start", start, ("fcls", "ucls"))
+    if status and not method.startswith("pocs"):
+        raise InputError(f"only pocs-ml and pocs-tls have a status; {method} has none.")
+    scene = covered_by(as_scene(x, mask), noise if isinstance(noise, Statistics) else None)
+    plain = method in LEAST_SQUARES and not weighted
+    targets, scatter = class_means(scene if plain else scene.staying_on_device(), endmembers)
+    scene, layer, mixing = targets.scene, targets.layer(out), Mixing.checked(targets)
+    if plain and any(len(group) > 1 for group in scatter):
+        notice(f"spectra that share a name are averaged, which leaves {len(scatter)} endmembers.")
+    needs_error = method in ("tls", "pocs-tls") or (widen and method == "pocs-ml")
+    if not plain:
+        errors = _class_covariances(scatter, signature_error, required=needs_error)
+        noise_covariance = _noise_covariance(targets, noise, errors.mean(axis=0))
+        if weighted:
+            total = errors.mean(axis=0) + noise_covariance
+            weighting = whitener(
+                total, np.ones(len(total), bool), max(check_number("loading", loading), 1e-10)
+            )
+            mixing = Mixing(targets.spectra, weighting)
+    if method in LEAST_SQUARES:
+        kernel, pixels = mixing.solver(method, scene.size)
+        return map_pixels(scene, "Unmixing", kernel, layer, _width(targets, pixels), pixels)
+
+    error, power = (_power(mixing, matrix) for matrix in (errors.sum(axis=0), noise_covariance))
+    if method == "pocs-ml":
+        nu, mu = power + widen * error / len(scatter), 0.0
+    else:
+        tau, nu, mu = tls_parameters(mixing, error, power)
+        if method == "tls":
+            return map_pixels(scene, "Unmixing", partial(total_least_squares, mixing, tau), layer)
+    pocs = Pocs(mixing, mu, nu, start, scene.size)
+    where = None if isinstance(status, bool) else status
+    layers = [layer, Layer(["status"], squeeze=True, integer=True, classes=STATUS_NAMES, out=where)]
+    work = Work(
+        "Unmixing", pocs, width=len(scatter) ** 2, pixels=min(pocs.problems[0].tile_pixels, 8192)
+    )
+    results = map_layers(scene, work, layers if status else layers[:1])
+    return tuple(results) if status else results[0]
+
+
+@one_blas_thread()
+def residual(
+    x: Any, endmembers: Any, fractions: Any, *, mask: Any = None, out: PathLike | None = None
+) -> Any:
+    """The root mean square of `r - S a` over the bands, `(...)`, in the units of `x`."""
+    targets, _ = class_means(as_scene(x, mask), endmembers)
+    targets.check_scale()
+    scene = targets.scene.beside(fractions, len(targets.names), "fractions")
+    return map_pixels(
+        scene,
+        "Residual",
+        partial(_misfit, targets.spectra),
+        Layer(["RMS residual"], squeeze=True, out=out),
+    )
+
+
+def _misfit(spectra: Host, tile: Tile) -> Array:
+    return misfit(tile, spectra, tile.place.xp.reshape(tile.companion, (-1, len(spectra))))
+
+
+def _width(targets: Targets, pixels: int | None) -> int:
+    return 0 if pixels is None else len(targets.names) ** 2
+
+
+def _class_covariances(scatter: list[Host], signature_error: float | None, required: bool) -> Host:
+    """`(k, bands, bands)`. A class with one spectrum is given the mean of the others."""
+    count, bands = len(scatter), scatter[0].shape[1]
+    if signature_error is not None:
+        even = check_number("signature_error", signature_error) / (count * bands) * np.eye(bands)
+        return np.broadcast_to(even, (count, bands, bands))
+    known = {
+        i: group.T @ group / (len(group) - 1) for i, group in enumerate(scatter) if len(group) > 1
+    }
+    if required and not known:
+        raise InputError(
+            "this method needs the endmembers' error: give several training spectra of the same "
+            "name for each class, or signature_error (--signature-error)."
+        )
+    usual = np.mean(list(known.values()), axis=0) if known else np.zeros((bands, bands))
+    return np.array([known.get(i, usual) for i in range(count)])
+
+
+def _noise_covariance(
+    targets: Targets, noise: float | Statistics | None, class_covariance: Host
+) -> Host:
+    scene, bands = targets.scene, len(targets.scene.bands)
+    if isinstance(noise, Statistics):
+        return noise._cut_to(scene.bands).covariance
+    if noise is not None:
+        return check_number("noise", noise) / bands * np.eye(bands)
+    (stats,) = gather_statistics(scene)
+    if stats.count > 3 * bands and stats._varying.any():
+        # Unlike differences of neighbours, this is not inflated by texture, and needs no image.
+        return np.diag(regression_noise(stats))
+    basis = span(targets.spectra)
+    if len(basis) == bands:
+        raise InputError("the noise cannot be estimated from so few pixels and bands: give noise.")
+    outside = np.eye(bands) - basis.T @ basis
+    unexplained, of_classes = (
+        (outside * m).sum() for m in (stats.autocorrelation, class_covariance)
+    )
+    return np.asarray(
+        max(unexplained - of_classes, 0.1 * unexplained, 0) / (bands - len(basis)) * np.eye(bands)
+    )
+
+
+def _power(mixing: Mixing, covariance: Host) -> float:
+    """The expected squared length of an error with this covariance, after any weighting."""
+    if mixing.weighting is None:
+        return float(np.trace(covariance))
+    return float((mixing.weighting @ covariance * mixing.weighting).sum())

@@ -1,0 +1,92 @@
+"""The linear mixing model `r = S a + noise`, and its least-squares solvers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Array, Host
+from hsigpu.algorithms.common.linalg import check_independent
+from hsigpu.algorithms.detection.measures import Kernel
+from hsigpu.algorithms.common.targets import Targets, align
+from hsigpu.engine import Scene
+from hsigpu.kernels.constrained import Constrained, solve_constrained
+from hsigpu.kernels.project import Projection
+from hsigpu.kernels.tile import Tile
+
+LEAST_SQUARES = ("fcls", "nnls", "scls", "ucls")
+
+
+def class_means(scene: Scene, endmembers: Any) -> tuple[Targets, list[Host]]:
+    """One endmember for each distinct name, and the deviations of that name's spectra from it."""
+    given = align(scene, endmembers, "endmembers")
+    names = list(dict.fromkeys(given.names))
+    groups = [given.spectra[np.equal(given.names, name)] for name in names]
+    means = np.array([group.mean(axis=0) for group in groups])
+    return replace(given, spectra=means, names=names), [
+        group - mean for group, mean in zip(groups, means)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """`(k, bands)` endmembers, and a whitener `W` if the misfit is `|W (r - S a)|`.
+
+    With `W S = U diag(s) V'`, a pixel matters only through its k coordinates `y = U' W r`. The
+    columns of `U` are orthonormal, so float32 loses no more there than the pixel's own rounding.
+    """
+
+    spectra: Host
+    weighting: Host | None = None
+
+    @classmethod
+    def checked(cls, targets: Targets, weighting: Host | None = None) -> "Mixing":
+        check_independent(targets.spectra, targets.names, "endmembers")
+        targets.check_scale()
+        return cls(targets.spectra, weighting)
+
+    @cached_property
+    def _svd(self) -> tuple[Host, Host, Host]:
+        weighted = self.spectra if self.weighting is None else self.spectra @ self.weighting.T
+        return np.linalg.svd(weighted.T, full_matrices=False)
+
+    @cached_property
+    def reducer(self) -> Host:
+        """`U' W`."""
+        return self._svd[0].T if self.weighting is None else self._svd[0].T @ self.weighting
+
+    @property
+    def singular_values(self) -> Host:
+        return self._svd[1]
+
+    @property
+    def axes(self) -> Host:
+        """`V'`."""
+        return self._svd[2]
+
+    def problem(self, sum_to_one: bool, pixels: int, mu: float = 0) -> Constrained:
+        """Minimising `|W (r - S a)|^2 - mu |a|^2`, in terms of `y`."""
+        lift = self.singular_values[:, None] * self.axes
+        gram = lift.T @ lift - mu * np.eye(len(lift))
+        unit = np.diag(gram).max()
+        return Constrained(gram / unit, lift / unit, sum_to_one, pixels)
+
+    def solver(self, method: str, pixels: int) -> tuple[Kernel, int | None]:
+        """The kernel of a least-squares method, and the tile size that suits it."""
+        if method in ("fcls", "nnls"):
+            problem = self.problem(method == "fcls", pixels)
+            return partial(_constrained, Projection(self.reducer), problem), problem.tile_pixels
+        inverse = self.axes.T / self.singular_values
+        weights = inverse @ self.reducer
+        if method == "ucls":
+            return Projection(weights), None
+        correction = inverse @ inverse.sum(axis=0)
+        correction /= correction.sum()
+        return Projection(
+            weights - np.outer(correction, weights.sum(axis=0)), bias=correction
+        ), None
+
+
+def _constrained(reduce: Projection, problem: Constrained, tile: Tile) -> Array:
+    return solve_constrained(tile, reduce(tile), problem)

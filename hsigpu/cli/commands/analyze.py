@@ -1,0 +1,137 @@
+"""Commands that run a whole job."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from hsigpu._errors import InputError
+from hsigpu.cli.arguments import (
+    Components,
+    Count,
+    Extraction,
+    Inputs,
+    LibraryFile,
+    MapFile,
+    PurityThreshold,
+    Seed,
+    Skewers,
+    WithReport,
+    exactly_one,
+    parse_numbers,
+    parse_pixels,
+)
+from hsigpu.cli.batch import FOLDER, Action, Task, over_scenes
+from hsigpu.cli.commands.methods import Pixels, TargetMask
+
+
+@over_scenes(FOLDER, libraries=True)
+def analyze(
+    inputs: Inputs,
+    n: Count = None,
+    library: Annotated[
+        Path | None,
+        Option(help="Endmembers to use in place of extracted ones; with -n, as --match."),
+    ] = None,
+    match: Annotated[
+        Path | None, Option(help="A library in which to look up each endmember.")
+    ] = None,
+    method: Extraction = "ppi",
+    unmixing: Annotated[str, Option(help="fcls, nnls, scls or ucls.")] = "fcls",
+    skewers: Skewers = 10_000,
+    threshold: PurityThreshold = 0,
+    components: Components = 20,
+    seed: Seed = 0,
+    report: WithReport = True,
+) -> Action:
+    """From a scene to endmembers, material maps and a report."""
+    from hsigpu.runs.destination import analysis_job
+    from hsigpu.workflows.analysis import Settings
+
+    settings = Settings(n, method, unmixing, skewers, threshold, components, seed)
+    given, references = inputs.library(library), inputs.library(match, whole=library is not None)
+
+    def action(task: Task) -> str:
+        analysis_job(task.scene, settings, given, references, task.destination(report))
+        return analysis_summary(task)
+
+    return action
+
+
+def analysis_summary(task: Task) -> str:
+    from hsigpu.report.tables import as_text
+
+    rows, scene = task.details["endmembers"], task.scene
+    size = f"{scene.rows} x {scene.cols} pixels, {len(scene.bands)} bands"
+    return f"{size}, {len(rows)} endmembers\n{as_text(rows)}"
+
+
+@over_scenes(FOLDER, libraries=True)
+def map_material(
+    inputs: Inputs,
+    library: LibraryFile = None,
+    pixel: Pixels = None,
+    target_mask: TargetMask = None,
+    truth: Annotated[
+        MapFile, Option(help="A map that is above 0 on the material, and 0 elsewhere.")
+    ] = None,
+    training: Annotated[
+        MapFile, Option(help="A mask of the pixels that set the thresholds; the others are scored.")
+    ] = None,
+    pfa: Annotated[
+        float, Option(help="Each measure's false-alarm rate; without truth, the share it passes.")
+    ] = 0.01,
+    thresholds: Annotated[
+        str | None, Option(help="Of MSAS, SSV and CEM from 0 to 1, such as 0.1,0.2,0.4.")
+    ] = None,
+    min_size: Annotated[int, Option(help="Remove connected regions with fewer pixels.")] = 2,
+    report: WithReport = True,
+) -> Action:
+    """Map one material by three measures and their vote."""
+    from hsigpu.runs.destination import material_job
+    from hsigpu.report.tables import as_text
+
+    exactly_one(library=library, pixel=pixel, target_mask=target_mask)
+    target = inputs.library(library) or inputs.map(target_mask) or parse_pixels(pixel or [])
+    known, teaching = inputs.map(truth), inputs.map(training)
+    parameters = {
+        "pfa": pfa,
+        "thresholds": thresholds and parse_numbers(thresholds, "--thresholds"),
+        "min_size": min_size,
+    }
+
+    def action(task: Task) -> str:
+        result = material_job(
+            task.scene, target, known, teaching, parameters, task.destination(report)
+        )
+        rows = [
+            {k: v for k, v in row.items() if k not in ("tn", "fp", "fn", "tp")}
+            for row in result.table()
+        ]
+        return f"Thresholds: {result.threshold_source}.\n{as_text(rows)}"
+
+    return action
+
+
+@over_scenes(".html", default_out=Path())
+def explore(
+    inputs: Inputs,
+    n: Count = None,
+    points: Annotated[int, Option(help="How many of the purest pixels to show at most.")] = 10_000,
+    components: Components = 10,
+    skewers: Skewers = 10_000,
+    threshold: PurityThreshold = 2,
+    seed: Seed = 0,
+) -> Action:
+    """An n-D visualizer page, to pick endmembers by eye."""
+    from hsigpu.report.explorer import write_explorer
+    from hsigpu.workflows.exploring import purest_pixels
+
+    def action(task: Task) -> str:
+        if task.out.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{task.out.name}: the page must be named .html.")
+        cloud = purest_pixels(task.scene, n, points, components, skewers, threshold, seed)
+        write_explorer(task.out, task.scene.name, task.scene, cloud)
+        return f"{len(cloud.pixels):,} pure pixels and {len(cloud.endmembers)} automatic endmembers"
+
+    return action

@@ -1,0 +1,107 @@
+"""Commands that train and apply HFBA models."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import hsigpu as hg
+from hsigpu._errors import InputError, collect_notices, listing
+from hsigpu.cli.arguments import Inputs, Machine, Reading, Seed, Spectra
+from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
+from hsigpu.cli.commands.methods import Labels, class_shares
+from hsigpu.cli.signatures import with_groups
+
+
+@with_groups
+def train(
+    source: Annotated[
+        Path, Argument(help="A library of training spectra, or a scene with --labels.")
+    ],
+    out: Annotated[Path, Option("--out", "-o", help="The model file to write.")],
+    spectra: Spectra,
+    reading: Reading,
+    machine: Machine,
+    labels: Labels = None,
+    classes: Annotated[
+        str | None, Option(help="The library's column of classes; its names if not given.")
+    ] = None,
+    quantity: Annotated[
+        str | None, Option(help="The library's column of a quantity to predict.")
+    ] = None,
+    hierarchy: Annotated[
+        str | None, Option(help="As JSON: nested lists of classes, or values to divide at.")
+    ] = None,
+    depth: Annotated[
+        int | None, Option(help="A regression's levels; cross-validated if not given.")
+    ] = None,
+    weights: Annotated[
+        Path | None, Option(help="Also save the weight vectors as a .csv or .sli library.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Fit a classifier, or with --quantity a regressor."""
+    from hsigpu.publishing.staging import check_free, protecting
+
+    if quantity and (classes or labels):
+        raise InputError(
+            "--quantity predicts a library's column; it goes with neither --classes nor --labels."
+        )
+    try:
+        tree = None if hierarchy is None else json.loads(hierarchy)
+    except ValueError as error:
+        raise InputError(
+            f'--hierarchy must be JSON, such as [["corn", "soy"], "road"]: {error}'
+        ) from error
+    inputs = Inputs(spectra)
+    with machine.options(), collect_notices():
+        if labels is not None:
+            label_map = inputs.map(labels)
+            training = hg.labelled_spectra(inputs.scene(source, reading), label_map)
+            classes = None if label_map.class_names else "label"
+        else:
+            training = reading.select_library_bands(inputs.library(source))
+        with protecting(inputs.files):
+            check_free([out, *filter(None, [weights])], None)
+            model: Any = (
+                hg.HFBARegressor(hierarchy=tree, depth=depth, seed=seed)
+                if quantity
+                else hg.HFBAClassifier(hierarchy=tree)
+            )
+            model.fit(training, quantity or classes)
+            if weights is not None:
+                model.weights_.save(weights)
+            model.save(out)
+    learned = (
+        f"{quantity} in {model.depth_ + 1} levels"
+        if quantity
+        else f"the classes {listing(model.classes_.tolist())}"
+    )
+    print(
+        f"Learned {learned} from {len(model._targets)} spectra, with {len(model.weights_)} weight "
+        f"vectors.\nWrote {out}."
+    )
+
+
+@over_scenes(RASTER)
+def apply(
+    inputs: Inputs,
+    model: Annotated[Path, Option(help="A file from hsigpu hfba train.")],
+    smooth: Annotated[
+        int, Option(help="Drop this many of the finest wavelet levels from the maps.")
+    ] = 0,
+) -> Action:
+    """Map a model's classes or quantity."""
+    from hsigpu.algorithms.learning.hfba import load_model
+
+    fitted = load_model(model)
+    inputs.files.append(model)
+
+    def action(task: Task) -> str:
+        result = fitted.predict(task.scene, smooth=smooth, out=task.out)
+        if isinstance(fitted, hg.HFBARegressor):
+            return f"A map of the quantity, from {fitted.depth_ + 1} levels"
+        return class_shares(result, (result.class_names or [])[1:])
+
+    return action

@@ -1,0 +1,169 @@
+"""Commands that describe a file or this machine."""
+
+import re
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import hsigpu as hg
+from hsigpu._errors import InputError, collect_notices, listing
+from hsigpu.cli.arguments import Reading, Spectra
+from hsigpu.cli.console import say_error
+from hsigpu.cli.signatures import with_groups
+
+_TEXT_SUFFIXES = (".asc", ".csv", ".sli", ".tsv", ".txt")
+
+
+@with_groups
+def info(
+    files: Annotated[list[Path], Argument(help="Scenes or spectral libraries.")],
+    reading: Reading,
+    spectra: Spectra,
+    scan: Annotated[
+        bool, Option("--scan", help="Read a scene's pixels too, for empty bands and valid pixels.")
+    ] = False,
+) -> None:
+    """Show what is understood of a file, and what is assumed."""
+    failed = False
+    for path in files:
+        try:
+            with collect_notices():
+                facts = _describe(path, reading, spectra, scan)
+        except InputError as error:
+            say_error(error)
+            failed = True
+        else:
+            _print_facts(str(path), facts)
+    if failed:
+        raise Exit(2)
+
+
+def _describe(path: Path, reading: Reading, spectra: Spectra, scan: bool) -> dict[str, str]:
+    if (
+        path.is_dir()
+        or path.suffix.lower() in _TEXT_SUFFIXES
+        or spectra.library_variable
+        or _is_sli(path)
+    ):
+        library = reading.select_library_bands(spectra.read(path))
+        return _library_facts(library)
+    return _scene_facts(reading.open(path), scan)
+
+
+def _is_sli(path: Path) -> bool:
+    from hsigpu.formats.scenes.envi import is_library
+    from hsigpu.formats.scenes.opening import envi_pair, reading, signature
+
+    with reading(path) as file:
+        pair = None if signature(file) else envi_pair(file)
+    return pair is not None and is_library(pair[0])
+
+
+def _scene_facts(cube: "hg.Cube", scan: bool) -> dict[str, str]:
+    import numpy as np
+
+    meta, (rows, cols, bands) = cube._meta, cube.shape
+    facts = {"format": meta.format, "files": ", ".join(file.name for file in meta.files)}
+    facts["size"] = f"{rows} rows x {cols} columns x {bands} bands, {cube.dtype.name}"
+    facts["wavelengths"] = _range(cube.wavelengths, "nm")
+    facts["band widths"] = _range(cube.fwhm, "nm")
+    good = cube.good_bands if scan else cube._flagged_good()
+    facts["bad bands"] = _runs((np.flatnonzero(~good) + 1).tolist()) or (
+        "none" if scan else "none flagged"
+    )
+    facts["no-data"] = "none declared" if cube.nodata is None else f"{cube.nodata:g}"
+    if meta.gain is not None or meta.offset is not None:
+        facts["scaling"] = f"gain {_range(meta.gain)}, offset {_range(meta.offset)}"
+    if cube.wavelengths is None and cube.band_names:
+        facts["band names"] = listing(cube.band_names)
+    if cube.class_names:
+        facts["classes"] = listing(cube.class_names)
+    named = re.match(r'\s*\w+\["(.*?)"', cube.crs or "")
+    facts["crs"] = named[1] if named else cube.crs or "none"
+    if (grid := cube.transform) is not None:
+        turn = np.degrees(np.arctan2(grid.b, grid.a))
+        facts["position"] = (
+            f"corner {grid.c:.10g}, {grid.f:.10g}; pixels {np.hypot(grid.a, grid.b):.6g} x "
+            f"{np.hypot(grid.d, grid.e):.6g}" + (f"; rotated {turn:.6g} degrees" if turn else "")
+        )
+    if meta.lookup_table is not None:
+        facts["position"] = "through its lookup table (--ortho)"
+    if scan:
+        valid = sum(
+            int(np.isfinite(block[..., good]).all(axis=2).sum()) for block in cube._blocks()
+        )
+        facts["valid pixels"] = f"{valid * good.any():,} of {rows * cols:,}"
+    assumed = [text.rstrip(".") for text in meta.assumptions]
+    if meta.guess_fill and cube._raster.shape[2] > 10:
+        assumed.append("a pixel that is -9999, -50, -0.005 or 0 in every band is no-data")
+    return facts | {"assumed": "\n".join(assumed) or "nothing"}
+
+
+def _library_facts(library: "hg.Library") -> dict[str, str]:
+    import numpy as np
+
+    known = library.spectra[np.isfinite(library.spectra)]
+    return {
+        "spectra": f"{len(library)} of {library.spectra.shape[1]} bands",
+        "names": listing(library.names, 12),
+        "wavelengths": _range(library.wavelengths, "nm"),
+        "band widths": _range(library.fwhm, "nm"),
+        "values": f"{_range(known)}; {library.spectra.size - known.size} missing",
+        "columns": listing(library.attributes, 12) or "none",
+    }
+
+
+def _range(values: Any, unit: str = "") -> str:
+    if values is None or not len(values):
+        return "none"
+    low, high = values.min(), values.max()
+    return (f"{low:.6g} {unit}" if low == high else f"{low:.6g} to {high:.6g} {unit}").strip()
+
+
+def _runs(numbers: list[int]) -> str:
+    present = set(numbers)
+    starts, ends = ([n for n in numbers if n + step not in present] for step in (-1, 1))
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends))
+
+
+def _print_facts(title: str, facts: dict[str, str]) -> None:
+    print(title)
+    for name, text in facts.items():
+        lines = [line for part in text.split("\n") for line in textwrap.wrap(part, 84)]
+        print(f"  {name:<13}" + f"\n{'':15}".join(lines))
+
+
+def doctor(
+    device: Annotated[str, Option(help="The GPU to check: auto or cuda:N.")] = "auto",
+) -> None:
+    """Check the set-up, and check and time every compiled kernel."""
+    from hsigpu.benchmark.kernels import check_cpu_kernels, check_gpu_kernels
+    from hsigpu.benchmark.machine import describe_machine
+    from hsigpu.engine.executors.devices import requested_gpu
+    from hsigpu.kernels.cpu.builds import SETTING, chosen_build
+    from hsigpu.report.tables import as_text
+
+    _print_facts("This machine", describe_machine())
+    with hg.options(device=device):
+        gpu = requested_gpu(automatic=True)
+    if (build := chosen_build()[0]) is not None:
+        rows = check_cpu_kernels(build)
+        print(f"\nKernels on the CPU ({build.instruction_set}, one thread)\n{as_text(rows)}")
+        if any(row["check"] != "ok" for row in rows):
+            print(f"\nThis build gives wrong results. Set {SETTING}=numpy, and please report it.")
+            raise Exit(1)
+    if gpu is None:
+        print("\nEverything runs on the CPU.")
+        return
+    rows = check_gpu_kernels(gpu)
+    print(f"\nKernels on cuda:{gpu}\n{as_text(rows)}")
+    if any(row["check"] != "ok" for row in rows):
+        print(
+            "\nA kernel that fails is replaced by the slower array-API path, so results stay "
+            "right. For a compile error, install the CuPy package that matches the driver's CUDA "
+            "version, with its "
+            'libraries: pip install "cupy-cuda13x[ctk]" (or cuda12x). Please report a mismatch.'
+        )
+        raise Exit(1)

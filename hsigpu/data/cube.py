@@ -1,0 +1,330 @@
+"""A scene that is read window by window."""
+
+import copy
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, real_host, result_dtype
+from hsigpu._errors import InputError, notice
+from hsigpu.data.metadata import Georeference, Metadata, check_dimensions, nodata_in
+from hsigpu.data.raster import ArrayRaster, Raster
+
+UNDECLARED_FILLS = (-9999, -50, -0.005, 0)
+_BLOCK_VALUES = 2**20
+
+
+class Cube:
+    """A lazy `(rows, cols, bands)` scene, from `hsigpu.open` or `Cube.from_array`.
+
+    Slices give another lazy cube; an integer index gives values: `cube[10, 20]` is a spectrum.
+    """
+
+    def __init__(self, raster: Raster, metadata: Metadata) -> None:
+        check_dimensions(metadata.name, *raster.shape)
+        if raster.dtype.kind not in "biuf":
+            raise InputError(f"{metadata.name} holds {raster.dtype} values, not real numbers.")
+        self._raster, self._meta = raster, metadata
+        self._rows, self._cols = range(raster.shape[0]), range(raster.shape[1])
+        self._bands: Host = np.arange(raster.shape[2])
+        self._nodata = nodata_in(raster.dtype, metadata.nodata)
+        self._live_bands: Host | None = None
+        self._fills_reported: set[float] = set()
+
+    @classmethod
+    def from_array(
+        cls,
+        array: Any,
+        *,
+        wavelengths: Any = None,
+        fwhm: Any = None,
+        good_bands: Any = None,
+        nodata: float | None = None,
+        crs: Any = None,
+        transform: Any = None,
+    ) -> "Cube":
+        """Wrap a `(rows, cols, bands)` array with its wavelengths (nm) and map position."""
+        values = array if isinstance(array, np.ndarray) else real_host(array, "array")
+        if values.ndim not in (2, 3):
+            raise InputError(f"array must be (rows, cols, bands); its shape is {values.shape}.")
+        values = values[..., None] if values.ndim == 2 else values
+        meta = Metadata(nodata=nodata)
+        for name, given in (
+            ("wavelengths", wavelengths),
+            ("fwhm", fwhm),
+            ("good_bands", good_bands),
+        ):
+            if given is not None:
+                entries = real_host(given, name)
+                if entries.shape != values.shape[2:]:
+                    raise InputError(
+                        f"{name} has {entries.size} entries for {values.shape[2]} bands."
+                    )
+                setattr(meta, name, entries.astype(bool if name == "good_bands" else float))
+        if transform is not None:
+            from affine import Affine
+
+            grid = Affine(*tuple(transform)[:6])
+            meta.georeference = Georeference(grid, None if crs is None else str(crs))
+        return cls(ArrayRaster(values), meta)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self._rows), len(self._cols), len(self._bands)
+
+    @property
+    def ndim(self) -> int:
+        return 3
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The dtype in which the values are stored."""
+        return self._raster.dtype.newbyteorder("=")
+
+    @property
+    def path(self) -> Path | None:
+        return self._meta.files[0] if self._meta.files else None
+
+    @property
+    def wavelengths(self) -> Host | None:
+        """Band centres in nm."""
+        return self._selected(self._meta.wavelengths)
+
+    @property
+    def fwhm(self) -> Host | None:
+        """Band widths in nm."""
+        return self._selected(self._meta.fwhm)
+
+    @property
+    def band_names(self) -> list[str] | None:
+        names = self._meta.band_names
+        return None if names is None else [names[band] for band in self._bands]
+
+    @property
+    def class_names(self) -> list[str] | None:
+        """In a class map, the name of each label from 0."""
+        return None if self._meta.class_names is None else list(self._meta.class_names)
+
+    @property
+    def nodata(self) -> float | None:
+        return self._meta.nodata
+
+    @property
+    def good_bands(self) -> Host:
+        """False for bands that the file flags or that hold no value at all. May read the file."""
+        if self._live_bands is None:
+            flagged, live = self._flagged_good(), np.zeros(len(self._bands), bool)
+            for block in self._blocks():
+                live |= flagged & np.isfinite(block).any(axis=(0, 1))
+                if (live == flagged).all():
+                    break
+            self._live_bands = live
+        return self._live_bands.copy()
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate system, as "EPSG:n" or WKT."""
+        return None if self._meta.georeference is None else self._meta.georeference.crs
+
+    @property
+    def transform(self) -> Any:
+        """The `affine.Affine` from (column, row) to map coordinates, or None."""
+        if self._meta.georeference is None:
+            return None
+        from affine import Affine
+
+        a, b, c, d, e, f = tuple(self._meta.georeference.transform)[:6]
+        rows, cols = self._rows, self._cols
+        # With a step, the centre of each coarser pixel stays where its sample was taken.
+        col, row = cols.start + (1 - cols.step) / 2, rows.start + (1 - rows.step) / 2
+        x, y = c + a * col + b * row, f + d * col + e * row
+        return Affine(a * cols.step, b * rows.step, x, d * cols.step, e * rows.step, y)
+
+    def read(self) -> Host:
+        """Floats with gains applied and NaN for no-data, `(rows, cols, bands)`."""
+        values = np.empty(self.shape, result_dtype(self.dtype))
+        row = 0
+        for block in self._blocks():
+            values[row : row + len(block)] = block
+            row += len(block)
+        return values
+
+    def select_wavelengths(self, *ranges: tuple[float, float]) -> "Cube":
+        """The bands whose centres lie in any of these `(low, high)` ranges, in nm."""
+        centres = self.wavelengths
+        if centres is None:
+            raise InputError(f"{self._meta.name} has no wavelengths: select bands by number.")
+        keep = np.any([(centres >= low) & (centres <= high) for low, high in ranges], axis=0)
+        if not keep.any():
+            raise InputError(
+                f"{self._meta.name} has no band in the ranges {list(ranges)}; "
+                f"it covers {centres.min():g} to {centres.max():g} nm."
+            )
+        return self._view(self._rows, self._cols, self._bands[keep])
+
+    def calibrate(self, white: Any, dark: Any = None) -> "Cube":
+        """Lazy reflectance, `(raw - dark) / (white - dark)` for each column and band."""
+        from hsigpu.data.calibration import calibrate
+
+        return calibrate(self, white, dark)
+
+    def orthorectify(self, result: Any = None) -> "Cube":
+        """This swath, or a result computed from it, on the map grid of its lookup table."""
+        from hsigpu.data.lookup_table import orthorectify
+
+        return orthorectify(self, result)
+
+    def to_xarray(self) -> Any:
+        """A lazy, Dask-backed `DataArray` with dimensions (y, x, band). Bad bands are NaN."""
+        from hsigpu.inputs.labelled import to_xarray
+
+        return to_xarray(self)
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = list(key) if isinstance(key, tuple) else [key]
+        for position, part in enumerate(parts):
+            if part is Ellipsis:
+                parts[position : position + 1] = [slice(None)] * (4 - len(parts))
+                break
+        if len(parts) > 3:
+            raise IndexError(f"a cube has three axes; got {len(parts)} indices.")
+        row, col, band = parts + [slice(None)] * (3 - len(parts))
+        bands = self._bands[band]
+        view = self._view(_subrange(self._rows, row), _subrange(self._cols, col), np.ravel(bands))
+        dropped = (not isinstance(row, slice), not isinstance(col, slice), np.ndim(bands) == 0)
+        if not any(dropped):
+            return view
+        return view.read()[tuple(0 if drop else slice(None) for drop in dropped)]
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Host:
+        return np.asarray(self.read(), dtype)
+
+    def __repr__(self) -> str:
+        facts = [" x ".join(map(str, self.shape)) + f" {self.dtype.name}", self._meta.format]
+        if (centres := self.wavelengths) is not None:
+            facts.append(f"{centres.min():.0f}-{centres.max():.0f} nm")
+        if flagged := int((~self._flagged_good()).sum()):
+            facts.append(f"{flagged} bad bands")
+        if self._meta.georeference is not None:
+            facts.append("georeferenced")
+        return f"<Cube {self.path.name + ': ' if self.path else ''}{', '.join(facts)}>"
+
+    def _view(self, rows: range, cols: range, bands: Host) -> "Cube":
+        if not (rows and cols and len(bands)):
+            raise InputError(f"this selection of {self._meta.name} {self.shape} is empty.")
+        view = copy.copy(self)
+        view._rows, view._cols, view._bands, view._live_bands = rows, cols, bands, None
+        return view
+
+    def _selected(self, values: Host | None) -> Host | None:
+        return None if values is None else values[self._bands]
+
+    def _flagged_good(self) -> Host:
+        flags = self._selected(self._meta.good_bands)
+        return np.ones(len(self._bands), bool) if flags is None else flags
+
+    def _described(self) -> Metadata:
+        """Metadata that fits the decoded values of this view."""
+        grid = self._meta.georeference
+        return replace(
+            self._meta,
+            wavelengths=self.wavelengths,
+            fwhm=self.fwhm,
+            good_bands=self._selected(self._meta.good_bands),
+            band_names=self.band_names,
+            gain=None,
+            offset=None,
+            nodata=None,
+            guess_fill=False,
+            georeference=grid and replace(grid, transform=self.transform),
+            assumptions=list(self._meta.assumptions),
+        )
+
+    def _raw(self, rows: slice, cols: slice = slice(None)) -> Host:
+        """Stored values of a window of this view, with every band of the file."""
+        wanted_rows, wanted_cols = self._rows[rows], self._cols[cols]
+        across = _hull(wanted_cols)
+        if wanted_rows.step == 1 or self._raster.scattered_reads_are_cheap:
+            window = self._raster.read(_hull(wanted_rows), across)[:: wanted_rows.step]
+        else:
+            window = np.concatenate(
+                [self._raster.read(slice(r, r + 1), across) for r in wanted_rows]
+            )
+        return window[:, :: wanted_cols.step]
+
+    def _find_fill(self, raw: Host) -> tuple[Host | None, set[float]]:
+        """Which pixels hold one well-known fill value in every good band, and those values."""
+        if not self._meta.guess_fill or raw.shape[2] <= 10:
+            return None, set()
+        flags = self._meta.good_bands
+        bands = (
+            np.arange(raw.shape[2]) if flags is None or not flags.any() else np.flatnonzero(flags)
+        )
+        middle = np.array(raw[..., bands[len(bands) // 2]])
+        filled, found = np.zeros(middle.shape, bool), set[float]()
+        if not (middle <= 0).any():
+            return None, found
+        for fill in UNDECLARED_FILLS:
+            stored = nodata_in(raw.dtype, fill)
+            if stored is not None and stored != self._nodata and (hits := middle == stored).any():
+                hits[hits] = (raw[hits] == stored)[:, bands].all(axis=1)
+                if hits.any():
+                    filled |= hits
+                    found.add(float(fill))
+        return (filled if found else None), found
+
+    def _report_fill(self, fills: set[float]) -> None:
+        for fill in sorted(fills - self._fills_reported):
+            self._fills_reported.add(fill)
+            notice(
+                f"{self._meta.name}: pixels that are {fill:g} in every band are taken as no-data. "
+                "Set nodata= (--nodata) to decide this yourself."
+            )
+
+    def _decoded(self, rows: slice, cols: slice = slice(None)) -> tuple[Host, set[float]]:
+        raw = self._raw(rows, cols)
+        filled, fills = self._find_fill(raw)
+        if not np.array_equal(self._bands, np.arange(raw.shape[2])):
+            raw = raw[..., self._bands]
+        scaled = self._meta.gain is not None or self._meta.offset is not None
+        values: Host = raw.astype(np.float64 if scaled or raw.itemsize > 2 else np.float32)
+        if self._meta.gain is not None:
+            values *= self._meta.gain[self._bands]
+        if self._meta.offset is not None:
+            values += self._meta.offset[self._bands]
+        if self._nodata is not None:
+            values[raw == self._nodata] = np.nan
+        if filled is not None:
+            values[filled] = np.nan
+        return values, fills
+
+    def _spans(self) -> Iterator[slice]:
+        width = (abs(self._cols[-1] - self._cols[0]) + 1) * self._raster.shape[2]
+        height = max(1, _BLOCK_VALUES // width // abs(self._rows.step))
+        return (slice(row, row + height) for row in range(0, len(self._rows), height))
+
+    def _blocks(self) -> Iterator[Host]:
+        for span in self._spans():
+            values, fills = self._decoded(span)
+            self._report_fill(fills)
+            yield values
+
+
+def _subrange(whole: range, index: Any) -> range:
+    if isinstance(index, slice):
+        return whole[index]
+    if isinstance(index, Sequence) or np.ndim(index):
+        raise InputError("index a cube's rows and columns by integers or slices, or read() it.")
+    position = whole[operator.index(index)]
+    return range(position, position + 1)
+
+
+def _hull(positions: range) -> slice:
+    return slice(min(positions[0], positions[-1]), max(positions[0], positions[-1]) + 1)

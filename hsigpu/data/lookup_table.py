@@ -1,0 +1,65 @@
+"""Putting a swath on the map grid through its geometric lookup table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, result_dtype
+from hsigpu._errors import InputError
+from hsigpu.data.cube import Cube
+from hsigpu.data.metadata import Georeference
+from hsigpu.data.raster import Raster
+
+
+@dataclass(frozen=True)
+class LookupTable:
+    """`load` gives, for each map cell, the swath row and column from 1, or 0 for none."""
+
+    load: Callable[[], tuple[Host, Host]]
+    georeference: Georeference
+
+
+class _Gridded(Raster):
+    def __init__(self, source: Cube, rows: Host, cols: Host, labels: bool) -> None:
+        dtype = source.dtype if labels else result_dtype(source.dtype)
+        super().__init__((rows.shape[0], rows.shape[1], source.shape[2]), dtype)
+        self._source, self._source_rows, self._source_cols = source, rows, cols
+
+    def read(self, rows: slice, cols: slice) -> Host:
+        row, col = self._source_rows[rows, cols], self._source_cols[rows, cols]
+        blank = np.nan if self.dtype.kind == "f" else 0
+        values = np.full((*row.shape, self.shape[2]), blank, self.dtype)
+        for span in self._source._spans():
+            inside = (row >= span.start) & (row < span.stop) & (col >= 0)
+            if inside.any():
+                left, right = col[inside].min(), col[inside].max() + 1
+                block = self._source._decoded(span, slice(left, right))[0]
+                picked = block[row[inside] - span.start, col[inside] - left]
+                values[inside] = np.where(np.isnan(picked), blank, picked)
+        return values
+
+
+def orthorectify(swath: Cube, result: Any) -> Cube:
+    table = swath._meta.lookup_table
+    if table is None:
+        raise InputError(f"{swath._meta.name} has no lookup table (location/glt_x and glt_y).")
+    source = swath if result is None else result
+    if not isinstance(source, Cube):
+        source = Cube.from_array(source)
+    if source.shape[:2] != swath.shape[:2]:
+        raise InputError(f"the result is {source.shape[:2]}, but the swath is {swath.shape[:2]}.")
+    rows, cols = table.load()
+    labels = result is not None and source.dtype.kind != "f" and source._meta.gain is None
+    raster = _Gridded(source, _within(rows, swath._rows), _within(cols, swath._cols), labels)
+    meta = replace(source._described(), georeference=table.georeference, lookup_table=None)
+    meta.files += swath._meta.files
+    return Cube(raster, meta)
+
+
+def _within(entries: Host, window: range) -> Host:
+    """Table entries as positions in a window of the swath, or -1 outside it."""
+    position, remainder = np.divmod(entries.astype(np.int64) - 1 - window.start, window.step)
+    inside = (entries > 0) & (remainder == 0) & (position >= 0) & (position < len(window))
+    return np.where(inside, position, -1).astype(np.int32)

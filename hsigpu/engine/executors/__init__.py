@@ -1,0 +1,1 @@
+"""Where tiles run: on threads, on CUDA, or through Dask."""

@@ -1,0 +1,1 @@
+"""File formats. Each is one file that declares how it is recognised."""

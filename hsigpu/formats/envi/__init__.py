@@ -1,0 +1,1 @@
+"""What ENVI's scenes, libraries and writers share."""

@@ -1,0 +1,238 @@
+"""Spectra in a table, in rows or in columns."""
+
+import csv
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu._errors import InputError
+from hsigpu.data.library import Library
+from hsigpu.data.metadata import Metadata
+from hsigpu.formats.libraries.table import Table, is_missing, is_number
+
+_UNIT = r"nm|nanomet\w*|[u\u00b5\u03bc]m|micro[mn]\w*|wavenumbers?|cm-1"
+_WAVELENGTH_LABEL = re.compile(
+    rf"[^\w']*(wave ?l|wellenl|longueur|longitud|wavenumber"
+    rf"|(wv?l|wave|lambda|\u03bb|x|{_UNIT})(\W|_|$)"
+    r"|(band[ _]?)?cent(er|re))",
+    re.I,
+)
+_INDEX_LABEL = re.compile(
+    r"\W*(band|channel|index|unnamed: 0)s?[ _]?(number|no\.?|#|id)?$|#?$", re.I
+)
+_FWHM_LABEL = re.compile(r"fwhm|bandwidth", re.I)
+_NAME_LABEL = re.compile(r"(spectr\w+ )?names?$|class$|label$|material$", re.I)
+_BAND_HEADING = re.compile(
+    rf"(?:[a-z]{{1,10}}[ _]?)??(\d[\d.,' ]*?(?:e[-+]?\d+)?)[ _]?({_UNIT})?", re.I
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def library_from_table(table: Table, layout: str | None) -> Library:
+    if (layout or _layout(table)) == "rows":
+        return _from_rows(table)
+    return _from_columns(table)
+
+
+def _layout(table: Table) -> str:
+    top, side = table.rows[0], [row[0] for row in table.rows]
+    if _mostly_text(side[1:]):
+        return "rows"
+    if _WAVELENGTH_LABEL.match(top[0]) or (
+        _INDEX_LABEL.match(top[0]) and top[0].lower()[:1] in ("b", "c")
+    ):
+        return "columns"
+    across, down = _wavelength_run(top), _wavelength_run(side)
+    if across != down:
+        return "rows" if across else "columns"
+    if not across and _mostly_text(top):
+        return "rows" if len(table.rows) == 1 else "columns"
+    if len(table.rows) == 1 or len(top) == 1:
+        return "rows" if len(table.rows) == 1 else "columns"
+    raise InputError(
+        f"{table.path.name}: its spectra could be in rows or in columns. Add a header with "
+        "'wavelength' above the wavelengths, or pass layout='rows' or 'columns' (--layout)."
+    )
+
+
+def _mostly_text(cells: list[str]) -> bool:
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(not is_number(cell) for cell in present) > len(present)
+
+
+def _wavelength_run(cells: list[str]) -> bool:
+    """Whether the numbers among these cells advance as evenly as band centres do."""
+    try:
+        found = (_BAND_HEADING.fullmatch(cell) for cell in cells)
+        values = np.array(
+            [
+                float(re.sub(r"[ ']|\.(?=.*,)|,(?=.*\.)", "", match[1]).replace(",", "."))
+                for match in found
+                if match
+            ]
+        )
+    except ValueError:
+        return False
+    if len(values) < 3 or 2 * len(values) < len(cells) or values.min() < 0.15:
+        return False
+    steps = np.diff(values)
+    usual = np.median(steps)
+    if abs(usual) == 1 and values.min() < 150:
+        return False  # a counter
+    even = np.abs(np.diff(steps)) <= 0.1 * abs(usual)
+    return bool(usual and np.mean(steps * usual > 0) >= 0.9 and even.mean() >= 0.7)
+
+
+def _from_columns(table: Table) -> Library:
+    top = table.rows[0]
+    has_header = not all(is_number(cell) or is_missing(cell) for cell in top) or (
+        not top[0] and len(top) > 1
+    )
+    labels = top if has_header else [""] * len(top)
+    rows = range(has_header, len(table.rows))
+    table.settle_decimal([(row, col) for row in rows for col in range(len(top))])
+    if not rows:
+        raise InputError(f"{table.path.name} has a header but no values.")
+    columns, meta = list(range(len(top))), Metadata(files=(table.path,))
+    values = np.full((len(top), len(rows)), np.nan)
+    for col in range(len(top)):
+        cells = [table.rows[row][col] for row in rows]
+        if col and _mostly_text(cells) and not any(map(is_number, cells)):
+            meta.doubt(f"the column {labels[col] or col + 1!r} holds text, and is left out.")
+            columns.remove(col)
+        else:
+            values[col] = [table.number(row, col) for row in rows]
+    steps = np.diff(values[0])
+    counter = (steps > 0).all() and not (values[0] % 1).any() and values[0, 0] < 150
+    if (
+        len(top) > 1
+        and counter
+        and _INDEX_LABEL.match(labels[0])
+        and (has_header or (steps == 1).all())
+    ):
+        columns.pop(0)
+    # Beyond the first column, "x" or "centre" is more likely the name of a spectrum.
+    named = [col for col in columns if col == columns[0] or labels[col].lower().startswith("wavel")]
+    axis = next((col for col in named if _WAVELENGTH_LABEL.match(labels[col])), None)
+    if axis is None and len(columns) > 1:
+        first = [table.rows[row][columns[0]] for row in rows]
+        if _wavelength_run(first) or (has_header and _INDEX_LABEL.match(labels[columns[0]])):
+            axis = columns[0]
+            if labels[axis]:
+                meta.doubt(f"the column {labels[axis]!r} is taken to be the wavelengths.")
+    if axis is not None:
+        columns.remove(axis)
+        if np.isnan(values[axis]).any():
+            line = table.lines[rows[int(np.isnan(values[axis]).argmax())]]
+            raise InputError(f"{table.path.name}, line {line} has values but no wavelength.")
+        width = next((col for col in columns if _FWHM_LABEL.match(labels[col])), None)
+        widths = None if width is None else values[columns.pop(columns.index(width))]
+        meta.set_wavelengths(len(rows), values[axis], widths, _unit(labels[axis]))
+    names = [_unescaped(labels[col]) or f"spectrum {i}" for i, col in enumerate(columns, 1)]
+    return _library(meta, names, values[columns], {})
+
+
+def _from_rows(table: Table) -> Library:
+    top = table.rows[0]
+    headings = {col: m for col, cell in enumerate(top) if (m := _BAND_HEADING.fullmatch(cell))}
+    labelled = (
+        _NAME_LABEL.match(top[0]) or _WAVELENGTH_LABEL.match(top[0]) or _INDEX_LABEL.match(top[0])
+    )
+    plain = sum(map(is_number, top))
+    has_header = len(table.rows) > 1 and bool(labelled or not plain or _wavelength_run(top))
+    rows = list(range(has_header, len(table.rows)))
+    numeric = [
+        col for col in range(len(top)) if not _mostly_text([table.rows[r][col] for r in rows])
+    ]
+    if has_header and headings:
+        numeric = [col for col in headings if col or not labelled]
+    elif has_header:
+        numeric = [col for col in numeric if col or not labelled]
+    others = [col for col in range(len(top)) if col not in numeric]
+    if has_header and headings and numeric:
+        for col in others:
+            if numeric[0] < col < numeric[-1] or (col and is_missing(top[col])):
+                raise InputError(
+                    f"{table.path.name}, line {table.lines[0]}: {top[col]!r} heads a column of "
+                    "values, but is no wavelength."
+                )
+    name_col = next(
+        (col for col in others if _NAME_LABEL.match(top[col])), others[0] if others else None
+    )
+    meta, units, centres = Metadata(files=(table.path,)), _unit(top[0]), None
+    if has_header and headings:
+        units = headings[numeric[0]][2] or units if numeric else units
+        for col in numeric:
+            top[col] = headings[col][1]
+    table.settle_decimal([(row, col) for row in range(len(table.rows)) for col in numeric])
+    if has_header and headings:
+        centres = np.array([table.number(0, col) for col in numeric])
+    width = next(
+        (r for r in rows if centres is not None and _FWHM_LABEL.match(table.rows[r][0])), None
+    )
+    widths = None if width is None else [table.number(width, col) for col in numeric]
+    rows = [row for row in rows if row != width]
+    if centres is not None and not (
+        centres.size > 1 and (np.diff(centres) == 1).all() and centres[0] <= 1
+    ):
+        meta.set_wavelengths(len(numeric), centres, widths, units)
+    values = np.array([[table.number(row, col) for col in numeric] for row in rows])
+    names = [
+        ("" if name_col is None else _unescaped(table.rows[row][name_col])) or f"spectrum {i}"
+        for i, row in enumerate(rows, 1)
+    ]
+    extra = {
+        top[col]: attribute(table, rows, col) for col in others if has_header and col != name_col
+    }
+    return _library(meta, names, values, extra)
+
+
+def attribute(table: Table, rows: list[int], col: int) -> Host:
+    """A column as numbers if it is all numbers, else as text."""
+    try:
+        return np.array([table.number(row, col) for row in rows])
+    except InputError:
+        return np.array([table.rows[row][col] for row in rows])
+
+
+def _library(meta: Metadata, names: list[str], spectra: Host, extra: dict[str, Any]) -> Library:
+    if not spectra.size or np.isnan(spectra).all():
+        raise InputError(f"{meta.name} holds no spectra: it needs values beside its wavelengths.")
+    return Library(names, spectra, meta.wavelengths, fwhm=meta.fwhm, attributes=extra)
+
+
+def _unit(label: str) -> str:
+    match = re.search(rf"(?<![a-z])({_UNIT})", label, re.I)
+    return match[1] if match else ""
+
+
+def _unescaped(name: str) -> str:
+    return name[1:] if name.startswith("'") and _needs_escape(name[1:]) else name
+
+
+def _needs_escape(name: str) -> bool:
+    """Whether a spreadsheet would run this name, or the reader take it for a heading."""
+    reserved = _FWHM_LABEL.match(name) or _WAVELENGTH_LABEL.match(name)
+    return name.startswith(_FORMULA_STARTS) or bool(reserved) or name[:1].isspace()
+
+
+def write_csv(library: Library, path: Path) -> None:
+    """One spectrum a column, after the wavelengths (or band numbers) and the widths."""
+    axes: dict[str, Any] = {"band": np.arange(library.spectra.shape[1]) + 1}
+    if library.wavelengths is not None:
+        axes = {"wavelength_nm": library.wavelengths}
+        if library.fwhm is not None:
+            axes["fwhm_nm"] = library.fwhm
+    names = ["'" + name if _needs_escape(name) else name for name in library.names]
+    columns = [column.tolist() for column in (*axes.values(), *library.spectra)]
+    # Spreadsheets read UTF-8 only after a byte-order mark.
+    encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow([*axes, *names])
+        writer.writerows(
+            ["" if value != value else value for value in row] for row in zip(*columns)
+        )

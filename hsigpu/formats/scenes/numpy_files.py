@@ -1,0 +1,100 @@
+"""NumPy's .npy and .npz files, read without ever unpickling."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu._errors import InputError
+from hsigpu.data.cube import Cube
+from hsigpu.data.metadata import Metadata
+from hsigpu.data.raster import MappedRaster
+from hsigpu.formats.containers import Container, Variable, as_scene_shape
+
+_DAMAGE = (
+    EOFError,
+    KeyError,
+    NotImplementedError,
+    SyntaxError,
+    TokenError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def open_numpy(path: Path, variable: str | None, single_band: bool) -> Cube:
+    container = numpy_contents(path)
+    name = container.choose_scene(variable, single_band)
+    member = f"{name}.npy" if zipfile.is_zipfile(path) and not _is_npy(path) else None
+    with _reporting_damage(path), _stream(path, member) as stream:
+        shape, fortran_order, dtype = _layout(stream)
+        offset = stream.tell()
+    unpack = None if member is None else partial(_stream, path.resolve(), member)
+    axes = (2, 1, 0) if fortran_order else (0, 1, 2)
+    raster = MappedRaster(path, as_scene_shape(path, shape), dtype, axes, offset, unpack)
+    meta = Metadata("NumPy" if member is None else f"NumPy, variable {name}", (path,))
+    container.describe_bands(meta, raster.shape[2])
+    return Cube(raster, meta)
+
+
+def numpy_contents(path: Path) -> Container:
+    variables = {}
+    with _reporting_damage(path):
+        members: dict[str, str | None] = {"array": None}
+        if not _is_npy(path):
+            with zipfile.ZipFile(path) as archive:
+                members = {n[:-4]: n for n in archive.namelist() if n.endswith(".npy")}
+        for name, member in members.items():
+            with _stream(path, member) as stream:
+                shape, _, dtype = _layout(stream)
+            if dtype.hasobject and len(members) == 1:
+                raise InputError(f"{path.name} holds pickled objects, which are never loaded.")
+            if not dtype.hasobject:
+                load = partial(_load, path, member)
+                variables[name] = Variable(shape, load, dtype.kind in "biuf")
+    return Container(path, variables)
+
+
+def _is_npy(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(6) == b"\x93NUMPY"
+
+
+def _stream(path: Path, member: str | None) -> IO[bytes]:
+    if member is None:
+        return path.open("rb")
+    with zipfile.ZipFile(path) as archive:
+        return archive.open(member)
+
+
+def _layout(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    if np.lib.format.read_magic(stream) == (1, 0):
+        return np.lib.format.read_array_header_1_0(stream)
+    return np.lib.format.read_array_header_2_0(stream)
+
+
+def _load(path: Path, member: str | None) -> Host:
+    with _reporting_damage(path), _stream(path, member) as stream:
+        shape, fortran_order, dtype = _layout(stream)
+        # Reading what is there, rather than what the header claims, bounds the allocation.
+        values = np.frombuffer(stream.read(), dtype, math.prod(shape))
+        return values.reshape(shape, order="F" if fortran_order else "C")
+
+
+@contextmanager
+def _reporting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{path.name} is a damaged or truncated NumPy file: {error}") from error

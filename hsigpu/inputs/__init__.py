@@ -1,0 +1,1 @@
+"""The one door: any scene, mask, labels or array to save, described in the same way."""

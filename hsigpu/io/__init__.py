@@ -1,1 +1,0 @@
-"""File formats, behind `Cube` and `Library`."""

@@ -1,0 +1,1 @@
+"""Writing results so that no input is harmed, and a kill at any moment loses nothing."""

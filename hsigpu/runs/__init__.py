@@ -1,0 +1,1 @@
+"""A workflow as users call it: with its files, pictures and record."""
