@@ -31,7 +31,11 @@ class Resources:
 def resources(architecture):
     """By template instance."""
     functions = sorted(
-        {function for variant in variants.all_variants() for function in variant.functions}
+        {
+            function
+            for variant in variants.all_variants()
+            for function in variants.functions_of(variant)
+        }
     )
     used = {}
     for text, group in groupby(functions, variants.source):

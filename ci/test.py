@@ -1,4 +1,4 @@
-"""Install what the tests need into .venv-test, then run ruff, mypy and the tests."""
+"""Install what the tests need into .venv-test, then run ruff, mypy, import-linter and the tests."""
 
 import argparse
 import os
@@ -31,10 +31,12 @@ def main():
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "--quiet", "."],
         ["mypy"],
+        ["lint-imports"],
         ["pytest", "-q", f"-n{workers}", "--dist=worksteal", *for_pytest],
     ):
         print("+", *step, flush=True)
-        if code := subprocess.run([python, "-m", *step], cwd=ROOT).returncode:
+        start = [python.with_name(step.pop(0))] if step == ["lint-imports"] else [python, "-m"]
+        if code := subprocess.run([*start, *step], cwd=ROOT).returncode:
             sys.exit(code)
 
 

@@ -32,7 +32,8 @@ _HOMES = {
     "formats.libraries.opening": "read_library",
     "formats.scenes.opening": "open",
     "inputs.saving": "save",
-    "runs.destination": "analyze map_material",
+    "runs.analysis": "analyze",
+    "runs.material": "map_material",
     "workflows.analysis": "Analysis",
     "workflows.material": "MaterialMap",
     "workflows.samples": "indian_pines",
@@ -54,27 +55,28 @@ if TYPE_CHECKING:
     from hsigpu import plot, simulate
     from hsigpu._errors import InputError, Notice
     from hsigpu._options import options
+    from hsigpu.algorithms.common.picking import labelled_spectra, spectra_at
     from hsigpu.algorithms.detection.classification import classify
-    from hsigpu.algorithms.transforms.continuum import remove_continuum
-    from hsigpu.algorithms.endmembers.counting import count_endmembers
     from hsigpu.algorithms.detection.decisions import Confusion, Roc, confusion, fuse, roc, sieve
     from hsigpu.algorithms.detection.detectors import ace, cem, matched_filter, osp, osp_error, rx
+    from hsigpu.algorithms.detection.matching import binary_encoding, msas, sam, scs, sds, sid, ssv
+    from hsigpu.algorithms.endmembers.counting import count_endmembers
     from hsigpu.algorithms.endmembers.extraction import extract_endmembers
+    from hsigpu.algorithms.endmembers.purity import ppi
     from hsigpu.algorithms.learning.foreground import Fba, fba
     from hsigpu.algorithms.learning.hfba import HFBAClassifier, HFBARegressor
-    from hsigpu.algorithms.detection.matching import binary_encoding, msas, sam, scs, sds, sid, ssv
-    from hsigpu.algorithms.common.picking import labelled_spectra, spectra_at
-    from hsigpu.algorithms.endmembers.purity import ppi
     from hsigpu.algorithms.statistics.estimates import Statistics, noise_statistics, statistics
     from hsigpu.algorithms.transforms.components import Transform, mnf, pca
-    from hsigpu.algorithms.unmixing.methods import residual, unmix
+    from hsigpu.algorithms.transforms.continuum import remove_continuum
     from hsigpu.algorithms.transforms.wavelets import wavelet_denoise
+    from hsigpu.algorithms.unmixing.methods import residual, unmix
     from hsigpu.data.cube import Cube
     from hsigpu.data.library import Library
     from hsigpu.formats.libraries.opening import read_library
     from hsigpu.formats.scenes.opening import open
     from hsigpu.inputs.saving import save
-    from hsigpu.runs.destination import analyze, map_material
+    from hsigpu.runs.analysis import analyze
+    from hsigpu.runs.material import map_material
     from hsigpu.workflows.analysis import Analysis
     from hsigpu.workflows.material import MaterialMap
     from hsigpu.workflows.samples import indian_pines

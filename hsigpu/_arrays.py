@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -45,11 +46,33 @@ def namespace(array: Array) -> Any:
     return array_namespace(array)
 
 
+def plain_tensor(tensor: Array) -> Array:
+    """A PyTorch tensor without its gradient, and in a dtype that NumPy has too."""
+    tensor = tensor.detach()
+    return tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor
+
+
+def is_computed_on_host(array: Array) -> bool:
+    """Whether a foreign array is better handed to NumPy: it lies in the host's memory anyway, or
+    its library or device lacks float64, as JAX does by default.
+    """
+    if is_instance(array, "torch", "Tensor"):
+        return array.device.type in ("cpu", "mps")
+    if is_instance(array, "jax", "Array"):
+        has_float64 = sys.modules["jax"].config.jax_enable_x64
+        return not has_float64 or all(device.platform == "cpu" for device in array.devices())
+    return False
+
+
 def to_host(value: Any) -> Host:
     if is_instance(value, "xarray", "DataArray"):
         value = value.data
     if is_dask(value):
         value = value.compute()
+    if is_instance(value, "torch", "Tensor"):
+        value = plain_tensor(value).cpu()
+    elif is_foreign(value) and str(value.dtype) == "bfloat16":
+        value = value.astype("float32")
     if is_cupy(value):
         return np.asarray(value.get())
     if is_foreign(value):
@@ -65,6 +88,8 @@ def to_host(value: Any) -> Host:
 
 def real_host(value: Any, argument: str) -> Host:
     """`value` as a NumPy array of real numbers, with NaN where a masked array is masked."""
+    value = value.data if is_instance(value, "xarray", "DataArray") else value
+    value = value.compute() if is_dask(value) else value
     if is_instance(value, "numpy.ma", "MaskedArray"):
         return np.asarray(np.where(np.ma.getmaskarray(value), np.nan, value.data))
     try:
@@ -80,10 +105,10 @@ def real_host(value: Any, argument: str) -> Host:
 
 def host_dtype(array: Array) -> np.dtype[Any]:
     """The NumPy equivalent of an array's dtype, in native byte order."""
-    if isinstance(array.dtype, np.dtype):
+    if isinstance(array.dtype, np.dtype) and array.dtype.name != "bfloat16":
         return array.dtype.newbyteorder("=")
     name = str(array.dtype).rsplit(".", 1)[-1]
-    return np.dtype("float16" if name == "bfloat16" else name)
+    return np.dtype("float32" if name == "bfloat16" else name)
 
 
 def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -100,4 +125,14 @@ def from_host(array: Host, like: Any) -> Array:
     xp = namespace(like)
     if is_dask(like):
         return xp.asarray(array)
+    if array.dtype == np.float64 and getattr(like.device, "type", None) == "mps":
+        array = array.astype(np.float32)
     return xp.asarray(np.array(array, order="C"), device=like.device)
+
+
+def as_path(path: Any, what: str = "a file name") -> Path:
+    """With `~` as the home folder."""
+    try:
+        return Path(path).expanduser()
+    except TypeError:
+        raise InputError(f"{what} was expected; got {type(path).__name__}.") from None

@@ -52,6 +52,17 @@ def collect_notices() -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
+@contextmanager
+def unheard() -> Iterator[None]:
+    """Notices in the block are dropped, for a look at something that will be opened again."""
+    token = _collectors.set(())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        _collectors.reset(token)
+
+
 def require(module: str, extra: str, purpose: str) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:
@@ -93,3 +104,10 @@ def listing(items: Collection[object], most: int = 6) -> str:
     """Items for a message, cut short when there are many."""
     shown = ", ".join(str(item) for item in list(items)[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def number_runs(numbers: Collection[int]) -> str:
+    """Such as "1-3, 7"."""
+    present = set(numbers)
+    starts, ends = (sorted(n for n in present if n + step not in present) for step in (-1, 1))
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends))

@@ -7,11 +7,11 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
-from hsigpu.algorithms.detection.decisions import Roc
 from hsigpu.algorithms.common.overview import overview_of, step_for
-from hsigpu.engine import as_scene
+from hsigpu.algorithms.detection.decisions import Roc
 from hsigpu.data.library import Library
 from hsigpu.data.palette import hex_colors
+from hsigpu.engine import as_scene
 from hsigpu.report import charts, views
 
 __all__ = [

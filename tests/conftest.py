@@ -11,8 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import hsigpu as hg
 from hsigpu._arrays import namespace, to_host
-from hsigpu.engine.executors import cuda
-from hsigpu.engine.executors import devices
+from hsigpu.engine.executors import cuda, devices
 from tests.gpu_stand_ins import cupy_double, emulator, streams
 
 settings.register_profile(

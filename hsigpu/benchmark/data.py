@@ -11,7 +11,7 @@ import hsigpu as hg
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.metadata import Metadata
-from hsigpu.inputs.saving import writer
+from hsigpu.formats.writers.by_name import writer
 
 _NOISE_COUNTS = 20
 

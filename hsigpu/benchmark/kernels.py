@@ -10,9 +10,9 @@ from hsigpu.benchmark.machine import timed
 from hsigpu.engine import one_blas_thread
 from hsigpu.engine.executors.cuda import gpu_place, twins_of
 from hsigpu.kernels.cpu.library import Library
-from hsigpu.kernels.cuda.variants import Variant
 from hsigpu.kernels.examples import examples
 from hsigpu.kernels.place import Place
+from hsigpu.kernels.variant import Variant
 
 TIMED_PIXELS = (128, 512)
 TIMED_SKEWERS = 2048

@@ -9,11 +9,7 @@ import typer
 
 from hsigpu import __version__
 from hsigpu._errors import InputError, Notice
-from hsigpu.cli.commands import hfba
-from hsigpu.cli.commands import information
-from hsigpu.cli.commands import methods
-from hsigpu.cli.commands import trials
-from hsigpu.cli.commands import analyze as workflows
+from hsigpu.cli.commands import analyze, hfba, information, methods, trials
 from hsigpu.cli.console import say_error, show_warning
 
 _PLAIN: dict[str, Any] = {
@@ -31,11 +27,11 @@ hfba_app.command()(hfba.train)
 hfba_app.command()(hfba.apply)
 
 for function in (
-    trials.demo, information.info, workflows.analyze, workflows.explore, methods.mnf, methods.ppi,
+    trials.demo, information.info, analyze.analyze, analyze.explore, methods.mnf, methods.ppi,
     methods.endmembers, methods.unmix, methods.classify, methods.detect,
 ):  # fmt: skip
     app.command()(function)
-app.command("map")(workflows.map_material)
+app.command("map")(analyze.map_material)
 app.add_typer(hfba_app, name="hfba")
 for function in (trials.study, trials.bench, information.doctor):
     app.command()(function)

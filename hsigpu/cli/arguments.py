@@ -38,7 +38,11 @@ class Reading:
         None
     )
     window: Annotated[
-        str | None, Option(help="Rows and columns from 0, such as 100:600,0:300.")
+        str | None,
+        Option(
+            help="Rows and columns from 0, such as 100:600,0:300. "
+            "--pixel and printed positions then count from the window."
+        ),
     ] = None
     bands: Annotated[
         str | None,
@@ -51,16 +55,33 @@ class Reading:
     dark: Annotated[Path | None, Option(help="The dark capture that goes with --white.")] = None
 
     def open(self, path: Path) -> "hg.Cube":
-        cube = hg.open(path, variable=self.variable, nodata=self.nodata)
-        if self.white is not None:
-            cube = cube.calibrate(self.white, self.dark)
-        elif self.dark is not None:
-            raise InputError(
-                "--dark calibrates together with --white. For MNF's noise, use --noise-frames."
-            )
+        cube = self._calibrated(hg.open(path, variable=self.variable, nodata=self.nodata))
         if self.window is not None:
             cube = cube[parse_window(self.window, "--window", cube.shape)]
         return self.select_bands(cube)
+
+    def open_beside(self, path: Path, frames: bool = False) -> "hg.Cube":
+        """A further scene of the same sensor: read and calibrated as the first, but whole."""
+        return self._calibrated(self._further(path, frames))
+
+    def _further(self, path: Path, frames: bool) -> "hg.Cube":
+        """In `frames`, such as dark ones, no fill is guessed."""
+        from hsigpu.formats.scenes.opening import has_variable, open_raster
+
+        variable = self.variable if self.variable and has_variable(path, self.variable) else None
+        if frames and self.nodata is None:
+            return open_raster(path, variable, single_band=False)
+        return hg.open(path, variable=variable, nodata=self.nodata)
+
+    def _calibrated(self, cube: "hg.Cube") -> "hg.Cube":
+        if self.white is not None:
+            dark = self.dark and self._further(self.dark, frames=True)
+            return cube.calibrate(self._further(self.white, frames=True), dark)
+        if self.dark is not None:
+            raise InputError(
+                "--dark calibrates together with --white. For MNF's noise, use --noise-frames."
+            )
+        return cube
 
     def select_library_bands(self, library: "hg.Library") -> "hg.Library":
         """With NaN outside --bands, so that the library still fits whole scenes."""
@@ -151,6 +172,7 @@ class Inputs:
     """Opens a command's other files, and remembers them for the record and against overwriting."""
 
     spectra: Spectra = field(default_factory=Spectra)
+    reading: Reading = field(default_factory=Reading)
     files: list[Path] = field(default_factory=list)
 
     def library(self, path: Path | None, whole: bool = False) -> Any:
@@ -168,9 +190,14 @@ class Inputs:
         self.files += () if cube is None else cube._meta.files
         return cube
 
-    def scene(self, path: Path, reading: Reading | None = None) -> "hg.Cube":
-        cube = (reading or Reading()).open(path)
+    def scene(self, path: Path) -> "hg.Cube":
+        cube = self.reading.open(path)
         self.files += cube._meta.files
+        return cube
+
+    def further_scene(self, path: Path | None, frames: bool = False) -> "hg.Cube | None":
+        cube = None if path is None else self.reading.open_beside(path, frames)
+        self.files += () if cube is None else cube._meta.files
         return cube
 
 

@@ -5,7 +5,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Exit, Option
 
 import hsigpu as hg
-from hsigpu._errors import InputError, check_choice, collect_notices
+from hsigpu._errors import InputError, check_choice, collect_notices, notice, unheard
 from hsigpu.cli.arguments import Inputs, Machine, MapFile, Reading, Spectra
 from hsigpu.cli.console import describe, say_error
 from hsigpu.cli.signatures import command_line, declared, with_groups
@@ -62,9 +62,21 @@ class Task:
     def beside(self, name: str, suffix: str | None = None) -> Path:
         return self.out.with_name(f"{self.out.stem}_{name}{suffix or self.out.suffix}")
 
+    def on_own_bands(self, other: "hg.Cube") -> "hg.Cube":
+        """A further scene of the same sensor, with the bands that --bands has chosen."""
+        same_sensor = other.shape[2] == self.scene.stored_bands
+        chosen: hg.Cube = other[..., self.cube._bands] if same_sensor else other
+        return chosen
+
+    def note_window(self) -> None:
+        """For a command that takes or gives positions."""
+        top, left = (span.start for span in self.scene.frame.window)
+        if top or left:
+            notice(f"rows and columns count from the window: in the file, add {top} and {left}.")
+
     def destination(self, report: bool, title: str = "", credit: str = "") -> Any:
-        from hsigpu.runs.destination import Destination
         from hsigpu.report.results import Presentation
+        from hsigpu.runs.destination import Destination
 
         return Destination(
             self.out,
@@ -95,7 +107,7 @@ def over_scenes(
             **own: Any,
         ) -> None:
             with machine.options(), collect_notices():
-                inputs = Inputs(spectra or Spectra())
+                inputs = Inputs(spectra or Spectra(), reading)
                 _run_all(context, batch, reading, inputs, prepare(inputs, **own), output)
 
         shared = {"context": Context, "batch": Batch} | ({"spectra": Spectra} if libraries else {})
@@ -116,12 +128,14 @@ def _run_all(
 ) -> None:
     from hsigpu.engine.executors import cluster
     from hsigpu.engine.executors.devices import requested_gpu
-    from hsigpu.publishing.staging import protecting
+    from hsigpu.publishing.protection import protecting
     from hsigpu.runs.destination import SUFFIXES
 
     check_choice("--format", batch.format, SUFFIXES)
     mask, suffix = inputs.map(batch.mask), SUFFIXES[batch.format]
-    targets = _targets(batch, context.info_name or "result", suffix if output == RASTER else output)
+    files = _files_of(batch.scenes, reading.variable)
+    name, ending = context.info_name or "result", suffix if output == RASTER else output
+    targets = _targets(_distinct(files), batch.out.expanduser(), name, ending)
     parameters = {
         key: value for key, value in context.params.items() if key not in _NOT_IN_THE_RECORD
     }
@@ -131,7 +145,9 @@ def _run_all(
         cube = reading.open(path)
         if batch.ortho:
             cube.orthorectify()
-        command = command_line(context, [path, "-o", target], _NOT_IN_THE_RECORD)
+        command = command_line(
+            context, [_as_word(path), "-o", _as_word(target)], _NOT_IN_THE_RECORD
+        )
         task = Task(cube, mask, target, suffix, {}, command)
         job = context.command_path.partition(" ")[2]
         perform(
@@ -139,7 +155,7 @@ def _run_all(
         )
 
     with ExitStack() as stack:
-        stack.enter_context(protecting(_every_input(batch.scenes)))
+        stack.enter_context(protecting(file for own in files.values() for file in own))
         if stack.enter_context(cluster.connected()) is None:
             requested_gpu(automatic=False)
         for number, (path, target) in enumerate(targets.items(), 1):
@@ -173,11 +189,11 @@ def perform(
     """Run the action into `task.out`, unless that is complete already, and print its summary."""
     from hsigpu._options import current
     from hsigpu.engine import device_name, kernels_name, one_blas_thread
+    from hsigpu.formats.writers.by_name import output_files
     from hsigpu.formats.writers.envi import header_path
     from hsigpu.publishing.records import Run
-    from hsigpu.inputs.saving import output_files
 
-    target = task.out
+    target = task.out.expanduser()
     if output == FOLDER:
         run = Run(target / "run.json", job, files, parameters)
     else:
@@ -211,7 +227,7 @@ def perform(
         run.details["kernels"] = kernels_name(task.scene)
         run.details.setdefault("timings", {"total": round(seconds, 4)})
     print(summary)
-    shown = target / "report.html" if (target / "report.html").exists() else None
+    shown = target / "report.html" if "report.html" in run.outputs else None
     print(
         f"Wrote {target} in {seconds:.1f} s on {device}."
         + (f" Open {shown} in a browser." if shown else "")
@@ -219,8 +235,8 @@ def perform(
 
 
 def _put_on_map_grid(swath: "hg.Cube", folder: Path) -> None:
-    from hsigpu.formats.envi.files import find_header
     from hsigpu.data.raster import close_files_in
+    from hsigpu.formats.envi.files import find_header
     from hsigpu.inputs.saving import save
 
     (gridded := folder / "gridded").mkdir()
@@ -239,39 +255,51 @@ def _put_on_map_grid(swath: "hg.Cube", folder: Path) -> None:
         file.replace(folder / file.name)
 
 
-def _every_input(scenes: list[Path]) -> list[Path]:
-    """With the files that they may be paired with, so that no result replaces a later scene."""
-    return [
-        file
-        for path in scenes
-        for file in (path, path.parent / f"{path.stem}.hdr", Path(f"{path}.hdr"))
-    ]
+def _as_word(path: Path) -> str:
+    """So that it is not taken for an option."""
+    return f"./{path}" if str(path).startswith("-") else str(path)
 
 
-def _targets(batch: Batch, command: str, suffix: str) -> dict[Path, Path]:
-    """Each scene's result. A header listed beside its own data file is not a second scene."""
-    data = {
-        name
-        for path in batch.scenes
-        if path.suffix.lower() != ".hdr"
-        for name in (path, path.parent / path.stem)
-    }
-    scenes = [
-        p
-        for p in dict.fromkeys(batch.scenes)
-        if p.suffix.lower() != ".hdr" or p.parent / p.stem not in data
-    ]
-    names_a_file = bool(batch.out.suffix) and not batch.out.is_dir()
+def _files_of(scenes: list[Path], variable: str | None) -> dict[Path, tuple[Path, ...]]:
+    """Each scene's files, the data first, so that no result replaces those of a later scene."""
+    files: dict[Path, tuple[Path, ...]] = {}
+    for path in scenes:
+        given = path.expanduser()
+        files[path] = (
+            given,
+            given.with_suffix(".hdr") if given.name else given,
+            Path(f"{given}.hdr"),
+        )
+        if len(scenes) > 1:
+            with suppress(Exception), unheard():
+                files[path] = hg.open(
+                    path, variable=variable
+                )._files  # its turn will show any fault
+    return files
+
+
+def _distinct(files: dict[Path, tuple[Path, ...]]) -> list[Path]:
+    """A header listed beside its own data file is not a second scene."""
+    chosen: dict[Path, Path] = {}
+    for path, own in files.items():
+        if chosen.setdefault(data := own[0].resolve(), path).suffix.lower() == ".hdr":
+            chosen[data] = path
+    return list(chosen.values())
+
+
+def _targets(scenes: list[Path], out: Path, command: str, suffix: str) -> dict[Path, Path]:
+    """Each scene's result."""
+    names_a_file = bool(out.suffix) and not out.is_dir()
     if len(scenes) == 1 and (suffix == FOLDER or names_a_file):
-        return {scenes[0]: batch.out}
+        return {scenes[0]: out}
     if names_a_file and suffix != FOLDER:
-        raise InputError(f"with several scenes --out must be a folder; {batch.out} names a file.")
+        raise InputError(f"with several scenes --out must be a folder; {out} names a file.")
     names = {path: path.stem for path in scenes}
     for start in (-2, 1):  # scenes that share a name take their folder's too, or their whole path
         taken = Counter(name.lower() for name in names.values())
         for path in [path for path, name in names.items() if taken[name.lower()] > 1]:
             names[path] = "_".join(path.absolute().parts[start:]).replace(".", "_")
     return {
-        path: batch.out / (name if suffix == FOLDER else f"{name}_{command}{suffix}")
+        path: out / (name if suffix == FOLDER else f"{name}_{command}{suffix}")
         for path, name in names.items()
     }

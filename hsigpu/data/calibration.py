@@ -1,16 +1,12 @@
 """White and dark calibration of push-broom cameras."""
 
-import os
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 
-from hsigpu._arrays import Host, real_host, result_dtype
+from hsigpu._arrays import Host, result_dtype
 from hsigpu._errors import InputError, notice
 from hsigpu.data.cube import Cube
-from hsigpu.formats.scenes.opening import open as open_cube
 from hsigpu.data.raster import Raster
+from hsigpu.data.resampling import check_same_bands
 
 
 class _Calibrated(Raster):
@@ -19,19 +15,22 @@ class _Calibrated(Raster):
         self._source, self._dark, self._span = source, dark, span
 
     def read(self, rows: slice, cols: slice) -> Host:
-        values = self._source._decoded(rows, cols)[0]
+        values, fills = self._source._decoded(rows, cols)
+        self._source._report_fill(fills)
         return np.asarray((values - self._dark[cols]) / self._span[cols], self.dtype)
 
 
-def calibrate(cube: Cube, white: Any, dark: Any) -> Cube:
-    bright, white_files = _mean_frame(white, "white", cube)
-    floor, dark_files = _mean_frame(np.zeros(cube.shape[2]) if dark is None else dark, "dark", cube)
+def calibrated(cube: Cube, white: Cube, dark: Cube | None) -> Cube:
+    bright = _mean_frame(white, "white", cube)
+    floor = np.zeros_like(bright) if dark is None else _mean_frame(dark, "dark", cube)
     span = np.where(bright > floor, bright - floor, np.nan)
     dead = np.isnan(span)
     if dead.all():
         raise InputError("the white reference is nowhere brighter than the dark: are they swapped?")
     meta = cube._described()
-    meta.files += white_files + dark_files
+    for reference in (white,) if dark is None else (white, dark):
+        meta.files += reference._meta.files * bool(meta.files)
+        meta.behind += reference._files
     meta.assumptions.append("values are calibrated to reflectance by white and dark references.")
     if dead.any():
         # A band that is unlit in many columns would otherwise cost all of those columns.
@@ -44,23 +43,26 @@ def calibrate(cube: Cube, white: Any, dark: Any) -> Cube:
     return Cube(_Calibrated(cube, floor, span), meta)
 
 
-def _mean_frame(reference: Any, which: str, cube: Cube) -> tuple[Host, tuple[Path, ...]]:
+def _mean_frame(reference: Cube, which: str, cube: Cube) -> Host:
     """A reference capture averaged over its lines, as `(cols, bands)` of the cube."""
-    if isinstance(reference, str | os.PathLike):
-        reference = open_cube(reference, nodata=np.nan)
-    if not isinstance(reference, Cube):
-        values = real_host(reference, which)
-        reference = Cube.from_array(values.reshape((1,) * (3 - values.ndim) + values.shape))
     total, count = np.zeros((2, *reference.shape[1:]))
     for block in reference._blocks():
         total += np.nansum(block, axis=0, dtype=np.float64)
         count += np.isfinite(block).sum(axis=0)
-    frame = total / np.where(count > 0, count, np.nan)
-    if frame.shape == cube._raster.shape[1:]:
-        frame = frame[list(cube._cols)][:, cube._bands]
+    frame, centres = total / np.where(count > 0, count, np.nan), reference.wavelengths
+    # What spans the whole detector, in its order, is cut as the scene is.
+    cols, bands = cube._raster.shape[1:]
+    if reference._cols == range(cols):
+        frame = frame[list(cube._cols)]
+    if np.array_equal(reference._bands, np.arange(bands)):
+        frame, centres = frame[:, cube._bands], None if centres is None else centres[cube._bands]
     if frame.shape not in (cube.shape[1:], (1, cube.shape[2])):
         raise InputError(
-            f"the {which} reference has {frame.shape[0]} columns and {frame.shape[1]} bands, but "
-            f"the scene has {cube.shape[1]} and {cube.shape[2]}. Use a capture with its settings."
+            f"the {which} reference has {reference.shape[1]} columns and {reference.shape[2]} "
+            f"bands, but the scene has {cube.shape[1]} and {cube.shape[2]}. Use a capture with its "
+            "settings."
         )
-    return np.broadcast_to(frame, cube.shape[1:]), reference._meta.files
+    check_same_bands(
+        f"the {which} reference is", frame.shape[1], centres, cube.shape[2], cube.wavelengths
+    )
+    return np.broadcast_to(frame, cube.shape[1:])

@@ -11,10 +11,13 @@ import numpy as np
 
 from hsigpu._arrays import Host, real_host, result_dtype
 from hsigpu._errors import InputError, notice
+from hsigpu.data.fill import find_fill
+from hsigpu.data.frame import Frame, window_transform
 from hsigpu.data.metadata import Georeference, Metadata, check_dimensions, nodata_in
+from hsigpu.data.provenance import files_behind
 from hsigpu.data.raster import ArrayRaster, Raster
 
-UNDECLARED_FILLS = (-9999, -50, -0.005, 0)
+LIVE_BANDS = "live bands"
 _BLOCK_VALUES = 2**20
 
 
@@ -32,7 +35,7 @@ class Cube:
         self._rows, self._cols = range(raster.shape[0]), range(raster.shape[1])
         self._bands: Host = np.arange(raster.shape[2])
         self._nodata = nodata_in(raster.dtype, metadata.nodata)
-        self._live_bands: Host | None = None
+        self._facts: dict[str, Host] = {}  # what passes over this view have found out
         self._fills_reported: set[float] = set()
 
     @classmethod
@@ -52,7 +55,7 @@ class Cube:
         if values.ndim not in (2, 3):
             raise InputError(f"array must be (rows, cols, bands); its shape is {values.shape}.")
         values = values[..., None] if values.ndim == 2 else values
-        meta = Metadata(nodata=nodata)
+        meta = Metadata(nodata=nodata, behind=files_behind(array))
         for name, given in (
             ("wavelengths", wavelengths),
             ("fwhm", fwhm),
@@ -116,14 +119,14 @@ class Cube:
     @property
     def good_bands(self) -> Host:
         """False for bands that the file flags or that hold no value at all. May read the file."""
-        if self._live_bands is None:
+        if LIVE_BANDS not in self._facts:
             flagged, live = self._flagged_good(), np.zeros(len(self._bands), bool)
             for block in self._blocks():
                 live |= flagged & np.isfinite(block).any(axis=(0, 1))
                 if (live == flagged).all():
                     break
-            self._live_bands = live
-        return self._live_bands.copy()
+            self._facts[LIVE_BANDS] = live
+        return self._facts[LIVE_BANDS].copy()
 
     @property
     def crs(self) -> str | None:
@@ -135,14 +138,7 @@ class Cube:
         """The `affine.Affine` from (column, row) to map coordinates, or None."""
         if self._meta.georeference is None:
             return None
-        from affine import Affine
-
-        a, b, c, d, e, f = tuple(self._meta.georeference.transform)[:6]
-        rows, cols = self._rows, self._cols
-        # With a step, the centre of each coarser pixel stays where its sample was taken.
-        col, row = cols.start + (1 - cols.step) / 2, rows.start + (1 - rows.step) / 2
-        x, y = c + a * col + b * row, f + d * col + e * row
-        return Affine(a * cols.step, b * rows.step, x, d * cols.step, e * rows.step, y)
+        return window_transform(self._meta.georeference.transform, self._rows, self._cols)
 
     def read(self) -> Host:
         """Floats with gains applied and NaN for no-data, `(rows, cols, bands)`."""
@@ -168,13 +164,13 @@ class Cube:
 
     def calibrate(self, white: Any, dark: Any = None) -> "Cube":
         """Lazy reflectance, `(raw - dark) / (white - dark)` for each column and band."""
-        from hsigpu.data.calibration import calibrate
+        from hsigpu.inputs.references import calibrate
 
         return calibrate(self, white, dark)
 
     def orthorectify(self, result: Any = None) -> "Cube":
         """This swath, or a result computed from it, on the map grid of its lookup table."""
-        from hsigpu.data.lookup_table import orthorectify
+        from hsigpu.inputs.references import orthorectify
 
         return orthorectify(self, result)
 
@@ -220,7 +216,7 @@ class Cube:
         if not (rows and cols and len(bands)):
             raise InputError(f"this selection of {self._meta.name} {self.shape} is empty.")
         view = copy.copy(self)
-        view._rows, view._cols, view._bands, view._live_bands = rows, cols, bands, None
+        view._rows, view._cols, view._bands, view._facts = rows, cols, bands, {}
         return view
 
     def _selected(self, values: Host | None) -> Host | None:
@@ -232,7 +228,6 @@ class Cube:
 
     def _described(self) -> Metadata:
         """Metadata that fits the decoded values of this view."""
-        grid = self._meta.georeference
         return replace(
             self._meta,
             wavelengths=self.wavelengths,
@@ -243,8 +238,23 @@ class Cube:
             offset=None,
             nodata=None,
             guess_fill=False,
-            georeference=grid and replace(grid, transform=self.transform),
+            georeference=self._frame.georeference,
             assumptions=list(self._meta.assumptions),
+        )
+
+    @property
+    def _files(self) -> tuple[Path, ...]:
+        return (*self._meta.files, *self._meta.behind)
+
+    @property
+    def _frame(self) -> Frame:
+        grid = self._meta.georeference
+        return Frame(
+            self.shape[:2],
+            ("y", "x"),
+            georeference=grid and replace(grid, transform=self.transform),
+            window=(self._rows, self._cols),
+            whole=self._raster.shape[:2],
         )
 
     def _raw(self, rows: slice, cols: slice = slice(None)) -> Host:
@@ -261,24 +271,9 @@ class Cube:
 
     def _find_fill(self, raw: Host) -> tuple[Host | None, set[float]]:
         """Which pixels hold one well-known fill value in every good band, and those values."""
-        if not self._meta.guess_fill or raw.shape[2] <= 10:
+        if not self._meta.guess_fill:
             return None, set()
-        flags = self._meta.good_bands
-        bands = (
-            np.arange(raw.shape[2]) if flags is None or not flags.any() else np.flatnonzero(flags)
-        )
-        middle = np.array(raw[..., bands[len(bands) // 2]])
-        filled, found = np.zeros(middle.shape, bool), set[float]()
-        if not (middle <= 0).any():
-            return None, found
-        for fill in UNDECLARED_FILLS:
-            stored = nodata_in(raw.dtype, fill)
-            if stored is not None and stored != self._nodata and (hits := middle == stored).any():
-                hits[hits] = (raw[hits] == stored)[:, bands].all(axis=1)
-                if hits.any():
-                    filled |= hits
-                    found.add(float(fill))
-        return (filled if found else None), found
+        return find_fill(raw, self._meta.good_bands, self._nodata)
 
     def _report_fill(self, fills: set[float]) -> None:
         for fill in sorted(fills - self._fills_reported):

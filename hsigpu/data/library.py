@@ -3,13 +3,14 @@
 import difflib
 import fnmatch
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, PathLike, real_host
+from hsigpu._arrays import Host, PathLike, as_path, real_host
 from hsigpu._errors import InputError, listing, notice
+from hsigpu.data.legend import Legend
+from hsigpu.data.provenance import files_behind
 from hsigpu.data.resampling import band_spacing, resample, same_bands
 
 
@@ -44,7 +45,8 @@ class Library:
         self.fwhm = _band_values("fwhm", fwhm, bands)
         self.positions = None if positions is None else np.asarray(positions)
         self.attributes = {key: np.asarray(column) for key, column in (attributes or {}).items()}
-        self._files: tuple[Path, ...] = ()
+        self._files = files_behind(spectra)
+        self._legend: Legend | None = None  # of the label map that they were taken under
         columns = {"names": self.names, "positions": self.positions, **self.attributes}
         for what, column in columns.items():
             if column is not None and len(column) != count:
@@ -76,7 +78,7 @@ class Library:
             positions=None if self.positions is None else self.positions[rows],
             attributes={name: column[rows] for name, column in self.attributes.items()},
         )
-        selection._files = self._files
+        selection._files, selection._legend = self._files, self._legend
         return selection
 
     def _matching(self, pattern: str) -> list[int]:
@@ -148,14 +150,16 @@ class Library:
             positions=self.positions,
             attributes=self.attributes,
         )
-        changed._files = self._files
+        changed._files, changed._legend = self._files, self._legend
         return changed
 
     def class_means(self) -> "Library":
         """One spectrum for each distinct name, in order of first appearance."""
-        names = list(dict.fromkeys(self.names))
-        means = [self.spectra[np.equal(self.names, name)].mean(axis=0) for name in names]
-        return Library(names, means, self.wavelengths, fwhm=self.fwhm)
+        groups = rows_by_name(self.names)
+        means = [self.spectra[rows].mean(axis=0) for rows in groups.values()]
+        library = Library(list(groups), means, self.wavelengths, fwhm=self.fwhm)
+        library._files = self._files
+        return library
 
     def scaled(self, factor: float) -> "Library":
         """The spectra times `factor`, for a scene in other units."""
@@ -165,7 +169,7 @@ class Library:
         """Write a `.csv` table or an ENVI `.sli` library."""
         from hsigpu.formats.libraries.saving import save_library
 
-        save_library(self, Path(path), overwrite)
+        save_library(self, as_path(path), overwrite)
 
     def __repr__(self) -> str:
         span = ""
@@ -173,6 +177,13 @@ class Library:
             span = f", {self.wavelengths.min():.0f}-{self.wavelengths.max():.0f} nm"
         bands = self.spectra.shape[1]
         return f"<Library of {len(self)} spectra, {bands} bands{span}: {listing(self.names, 4)}>"
+
+
+def rows_by_name(names: Sequence[str]) -> dict[str, list[int]]:
+    groups: dict[str, list[int]] = {}
+    for row, name in enumerate(names):
+        groups.setdefault(name, []).append(row)
+    return groups
 
 
 def _band_values(what: str, values: Any, bands: int) -> Host | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -41,13 +40,11 @@ class _Gridded(Raster):
         return values
 
 
-def orthorectify(swath: Cube, result: Any) -> Cube:
+def on_map_grid(swath: Cube, result: Cube | None) -> Cube:
     table = swath._meta.lookup_table
     if table is None:
         raise InputError(f"{swath._meta.name} has no lookup table (location/glt_x and glt_y).")
     source = swath if result is None else result
-    if not isinstance(source, Cube):
-        source = Cube.from_array(source)
     if source.shape[:2] != swath.shape[:2]:
         raise InputError(f"the result is {source.shape[:2]}, but the swath is {swath.shape[:2]}.")
     rows, cols = table.load()
@@ -55,6 +52,7 @@ def orthorectify(swath: Cube, result: Any) -> Cube:
     raster = _Gridded(source, _within(rows, swath._rows), _within(cols, swath._cols), labels)
     meta = replace(source._described(), georeference=table.georeference, lookup_table=None)
     meta.files += swath._meta.files
+    meta.behind += swath._meta.behind
     return Cube(raster, meta)
 
 

@@ -39,10 +39,15 @@ class Georeference:
 
 @dataclass
 class Metadata:
-    """Per-band fields are None, or have one entry for each band of the raster."""
+    """Per-band fields are None, or have one entry for each band of the raster.
+
+    files: those that it was opened from, the data first. behind: those that an array stands for.
+    class_names, class_colors: one for each label from 0.
+    """
 
     format: str = "array"
     files: tuple[Path, ...] = ()
+    behind: tuple[Path, ...] = ()
     wavelengths: Host | None = None
     fwhm: Host | None = None
     good_bands: Host | None = None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._errors import InputError
 
 _FWHM_PER_SIGMA = 2.3548200450309493
 _SAME_NM = 0.01
@@ -81,3 +82,17 @@ def interpolate(spectra: Host, source: Host, target: Host) -> Host:
     for step in np.flatnonzero(gaps(nodes)):
         values[:, (target > nodes[step]) & (target < nodes[step + 1])] = np.nan
     return values
+
+
+def check_same_bands(
+    subject: str, count: int, centres: Host | None, other_count: int, others: Host | None
+) -> None:
+    """Flights of one sensor differ a little in calibration, so half a band is allowed."""
+    if count != other_count:
+        raise InputError(f"{subject} for {count} bands, but the scene has {other_count}.")
+    if centres is not None and others is not None:
+        apart = np.abs(centres - others)
+        if (apart > np.maximum(band_spacing(centres) / 2, 0.01)).any():
+            raise InputError(
+                f"{subject} for other wavelengths than the scene's, by up to {apart.max():.0f} nm."
+            )

@@ -2,10 +2,12 @@
 
 from hsigpu.engine.background import Background
 from hsigpu.engine.blas import one_blas_thread
+from hsigpu.engine.calls import public_call
+from hsigpu.engine.door import as_scene
 from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
 from hsigpu.engine.passes import device_name, fold, kernels_name, on_plain_numpy
+from hsigpu.engine.sampling import larger_sample
 from hsigpu.engine.scene import Scene
-from hsigpu.engine.door import as_scene, larger_sample
 from hsigpu.engine.work import Work, add_parts
 
 __all__ = [
@@ -25,4 +27,5 @@ __all__ = [
     "on_plain_numpy",
     "one_blas_thread",
     "present",
+    "public_call",
 ]

@@ -1,22 +1,22 @@
 """The door: finding a scene's usable bands, and making sure that it has a valid pixel."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, is_dask, namespace, to_host
-from hsigpu._errors import InputError
-from hsigpu.engine.executors import cluster
+from hsigpu._arrays import Host, namespace
+from hsigpu._errors import InputError, notice, number_runs
+from hsigpu.data.cube import LIVE_BANDS
+from hsigpu.data.fill import find_fill
 from hsigpu.engine.passes import fold
-from hsigpu.engine.scene import Scene, wrap
+from hsigpu.engine.sampling import sample_of
+from hsigpu.engine.scene import Scene, scene_of
 from hsigpu.engine.work import Work
-from hsigpu.kernels.place import Place
+from hsigpu.inputs.describing import describe
 from hsigpu.kernels.tile import Parts, Tile, decode_all, decode_valid
 
-_SAMPLE_PIXELS = 256
-_SAMPLE_ROWS = 8
+_NOTED_LOSS = 0.02
 
 
 def as_scene(x: Any, mask: Any = None, argument: str = "x") -> Scene:
@@ -27,18 +27,12 @@ def as_scene(x: Any, mask: Any = None, argument: str = "x") -> Scene:
     """
     if isinstance(x, Scene):
         return x.within(mask)
-    scene = wrap(x, argument).within(mask)
-    known = scene.pixels._live_bands if scene.is_cube else None
-    values, allowed = _sample(scene, _SAMPLE_PIXELS)
-    live: Any = np.isfinite(values).any(axis=0) if known is None else known[scene.bands]
-    if known is None and not live.all():
-        live[~live] = (
-            fold(scene.keeping(~live), Work("Looking for empty bands", _bands_with_values))[0] > 0
-        )
-    if known is None and scene.is_cube:
-        scene.pixels._live_bands = np.isin(np.arange(scene.band_count), scene.bands[live])
+    scene = scene_of(describe(x, argument)).within(mask)
+    values, allowed = sample_of(scene)
+    live = _live_bands(scene, values)
     if live.any():
         scene, values = scene.keeping(live), values[:, live]
+        _remark_on(scene, values[allowed])
         sample = values[allowed & np.isfinite(values).all(axis=1)]
         if not len(sample):
             found, pixel = fold(
@@ -47,63 +41,45 @@ def as_scene(x: Any, mask: Any = None, argument: str = "x") -> Scene:
             sample = pixel[None] if found else sample
         if len(sample):
             return replace(scene, sample=sample)
-    name = scene.name if scene.is_cube else argument
+    name = scene.name if scene.source.is_cube else argument
     raise InputError(
         f"{name} has no valid pixel: each is masked, or is NaN, infinite or no-data in some band. "
         "Check the mask and the no-data value, or leave out the bands that are mostly empty."
     )
 
 
-def larger_sample(scene: Scene, count: int) -> Host:
-    """The valid pixels among about this many, as `(m, bands in use)`."""
-    values, allowed = _sample(scene, count)
-    return np.asarray(values[allowed & np.isfinite(values).all(axis=1)])
+def _live_bands(scene: Scene, sample: Host) -> Host:
+    if (known := scene.source.recall(LIVE_BANDS)) is not None:
+        return known[scene.bands]
+    live: Any = np.isfinite(sample).any(axis=0)
+    if not live.all():
+        work = Work("Looking for empty bands", _bands_with_values)
+        live[~live] = fold(scene.keeping(~live), work)[0] > 0
+    scene.source.remember(LIVE_BANDS, np.isin(np.arange(scene.band_count), scene.bands[live]))
+    return np.asarray(live)
 
 
-def _sample(scene: Scene, count: int) -> tuple[Host, Host]:
-    """Some decoded pixels, and which of them the mask allows."""
-    top, bottom, left, right = 0, scene.rows, 0, scene.cols
-    if scene.mask is not None:
-        top, bottom = _extent(scene.mask.any(axis=1))
-        left, right = _extent(scene.mask[top:bottom].any(axis=0))
-    wanted = max(_SAMPLE_ROWS, count // (right - left))
-    stride = max(1, (bottom - top) // wanted)
-    if is_dask(scene.pixels) or (
-        scene.on_host and not scene.pixels._raster.scattered_reads_are_cheap
-    ):
-        middle = (top + bottom) // 2
-        # The first look stays within one chunk if it can.
-        height = (
-            max(1, wanted // _SAMPLE_ROWS)
-            if count == _SAMPLE_PIXELS
-            else -(-count // (right - left))
+def _remark_on(scene: Scene, sample: Host) -> None:
+    """Say what the sample shows: pixels lost to a few bands, and fill that counts as data."""
+    missing = ~np.isfinite(sample)
+    missing = missing[2 * missing.sum(axis=1) < missing.shape[1]]  # others are plainly no-data
+    if missing.any(axis=1).sum() > max(_NOTED_LOSS * len(missing), 2):
+        shares = missing.mean(axis=0)
+        worst = scene.bands[shares >= shares.max() / 2] + 1
+        notice(
+            f"{scene.name}: about {100 * missing.any(axis=1).mean():.0f}% of the pixels with data "
+            f"are invalid for lack of a value in a few bands, most often band "
+            f"{number_runs(worst.tolist())} (counted from 1). To keep those pixels, leave such "
+            "bands out (--bands)."
         )
-        top, bottom, stride = middle, min(middle + height, bottom), 1
-    rows = slice(top + (stride - 1) // 2, bottom, stride)
-    across = max(1, len(range(scene.rows)[rows]) * (right - left) // count)
-    read = partial(_read_sample, replace(scene, labelled=None), rows, slice(left, right, across))
-    result: tuple[Host, Host] = cluster.on_a_worker(read) if cluster.is_remote(scene) else read()
-    return result
-
-
-def _extent(flags: Any) -> tuple[int, int]:
-    return int(flags.argmax()), len(flags) - int(flags[::-1].argmax())
-
-
-def _read_sample(scene: Scene, rows: slice, cols: slice) -> tuple[Host, Host]:
-    if scene.on_host:
-        # Row by row, so that only one window of a large file is mapped at a time.
-        spans = [rows] if scene.cols == 1 else [slice(r, r + 1) for r in range(scene.rows)[rows]]
-        windows = [(np.array(raw), mask) for raw, mask, _ in (scene.read(s, cols) for s in spans)]
-    else:
-        raw, mask, _ = scene.read(rows, cols)
-        windows = [(to_host(cluster.compute(raw)[0] if is_dask(raw) else raw), mask)]
-    raw = np.concatenate([raw for raw, _ in windows])
-    allowed = [np.ones(raw.shape[:2], bool) if mask is None else mask for raw, mask in windows]
-    with np.errstate(all="ignore"):
-        return decode_all(Tile(raw, scene.decoding, Place(np, "cpu"))), np.concatenate(
-            allowed
-        ).ravel()
+    meta = scene.source.meta
+    if not meta.files and meta.nodata is None and scene.is_image:
+        stored = sample.astype(scene.dtype)
+        for fill in sorted(find_fill(stored, None, None)[1]):
+            notice(
+                f"some pixels are {fill:g} in every band. In an array they count as data: if they "
+                "are fill, set them to NaN, or pass a mask."
+            )
 
 
 def _bands_with_values(tile: Tile) -> Parts:

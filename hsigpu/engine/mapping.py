@@ -4,25 +4,26 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, from_host, is_dask, namespace, to_host
+from hsigpu._errors import InputError, notice
 from hsigpu._options import memory_budget
+from hsigpu.data.frame import OFF_GRID, Frame
+from hsigpu.data.legend import Legend
+from hsigpu.data.metadata import Metadata
 from hsigpu.engine.executors import cluster
 from hsigpu.engine.executors.local import joined
 from hsigpu.engine.passes import device_name, steps
-from hsigpu.engine.scene import Scene, wrap
+from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Work
-from hsigpu.data.cube import Cube
-from hsigpu.inputs.labelled import labelled_like, labelled_position
-from hsigpu.data.metadata import Metadata
 from hsigpu.formats.scenes.opening import open as open_cube
-from hsigpu.inputs.saving import label_dtype, output_files, set_classes, writer
+from hsigpu.formats.writers.by_name import label_dtype, output_files, writer
+from hsigpu.inputs.describing import describe
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Decoding, Parts, Tile
+from hsigpu.kernels.tile import Parts, Tile, plain_decoding
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Layer:
     names: one for each of its values.
     squeeze: it has one value, and no axis for it.
     integer: int32 in place of the scene's float.
-    classes: it holds labels, and these are their names.
+    classes: it holds the labels of these.
     spectral: its values are bands of this scene or transform.
     out: the file that it is streamed to.
     """
@@ -40,7 +41,7 @@ class Layer:
     names: Sequence[str]
     squeeze: bool = False
     integer: bool = False
-    classes: Sequence[str] | None = None
+    classes: Legend | None = None
     spectral: Any = None
     out: PathLike | None = None
 
@@ -54,7 +55,7 @@ def map_pixels(
     pixels: int | None = None,
 ) -> Any:
     """`map_layers` for a kernel with one result."""
-    pixels = kernel.tile_pixels if isinstance(kernel, Projection) else pixels
+    pixels = pixels or getattr(kernel, "tile_pixels", None)
     work = Work(step, partial(_alone, kernel), width=max(width, len(layer.names)), pixels=pixels)
     return map_layers(scene, work, [layer])[0]
 
@@ -63,7 +64,7 @@ def map_layers(scene: Scene, work: Work, layers: Sequence[Layer]) -> list[Any]:
     """Each of the kernel's `(pixels, ...)` results, shaped like the input, or as a `Cube`."""
     dtypes = [np.dtype(np.int32) if layer.integer else scene.dtype for layer in layers]
     work = replace(work, kernel=partial(_typed, work.kernel, dtypes))
-    if is_dask(scene.pixels) and not any(layer.out for layer in layers):
+    if cluster.is_chunked(scene) and not any(layer.out for layer in layers):
         layouts = [((len(layer.names),), dtype) for layer, dtype in zip(layers, dtypes)]
         results = cluster.lazy_results(scene, work, layouts)
     else:
@@ -81,6 +82,9 @@ def _typed(kernel: Callable[[Tile], Parts], dtypes: list[Any], tile: Tile) -> Pa
 
 
 def _computed(scene: Scene, work: Work, layers: Sequence[Layer], dtypes: list[Any]) -> list[Any]:
+    named = [output_files(layer.out)[0].resolve() for layer in layers if layer.out is not None]
+    if len(set(named)) < len(named):
+        raise InputError(f"two results would both be written to {named[0].name}. Name them apart.")
     with ExitStack() as stack:
         writers: dict[int, Callable[[Host], None]] = {}
         results: list[Any] = []
@@ -102,33 +106,26 @@ def _computed(scene: Scene, work: Work, layers: Sequence[Layer], dtypes: list[An
 
 
 def _metadata(scene: Scene, layer: Layer) -> Metadata:
-    meta = Metadata()
-    if scene.on_host:
-        source = scene.pixels._described()
-        meta.files, meta.georeference = source.files, source.georeference
-    if scene.labelled is not None:
-        meta.georeference = labelled_position(scene.labelled)
-    if isinstance(scene.companion, Cube):
-        meta.files += scene.companion._meta.files
+    meta = Metadata(georeference=scene.frame.georeference)
+    if scene.frame.off_grid:
+        notice(OFF_GRID)
     if layer.spectral is None:
         meta.band_names = layer.names
     else:
         meta.wavelengths, meta.fwhm = layer.spectral.wavelengths, layer.spectral.fwhm
         meta.good_bands = np.isin(np.arange(len(layer.names)), layer.spectral.bands)
     if layer.classes is not None:
-        set_classes(meta, layer.classes)
+        meta.class_names, meta.class_colors = layer.classes.tables()
     return meta
 
 
 def _presented(scene: Scene, layer: Layer, result: Array) -> Any:
     if layer.out is not None:
-        return open_cube(output_files(Path(layer.out))[0], nodata=np.nan)
+        return open_cube(output_files(layer.out)[0], nodata=np.nan)
     shape = scene.shape if layer.squeeze else (*scene.shape, len(layer.names))
     result = result.reshape(shape) if is_dask(result) else namespace(result).reshape(result, shape)
-    if scene.labelled is None:
-        return result
     same_bands = layer.spectral is not None and len(layer.names) == scene.band_count
-    return labelled_like(scene.labelled, result, layer.names, same_bands)
+    return scene.source.form.deliver(result, layer.names, same_bands)
 
 
 def derive(scene: Scene, step: str, projection: Projection) -> Scene:
@@ -147,26 +144,17 @@ def derive(scene: Scene, step: str, projection: Projection) -> Scene:
     streamed = scene.on_host and device_name(scene) != "cpu"
     if (
         streamed
-        or is_dask(scene.pixels)
+        or cluster.is_chunked(scene)
         or scene.size * count * scene.dtype.itemsize > memory_budget() // 4
     ):
         return lazy
-    plain = replace(scene, labelled=None, shape=(scene.rows, scene.cols))
-    values = map_pixels(plain, step, projection, Layer([""] * count))
-    pixels = wrap(values).pixels
-    if scene.on_host:
-        source = scene.pixels._described()
-        pixels._meta.files, pixels._meta.georeference = source.files, source.georeference
-    decoding = Decoding(lazy.bands)
+    flat = replace(scene.source.plain(), frame=Frame((scene.rows, scene.cols)))
+    values = map_pixels(replace(scene, source=flat), step, projection, Layer([""] * count))
+    source = replace(describe(values), frame=scene.frame, form=scene.source.form)
     return replace(
-        lazy,
-        pixels=pixels,
-        decoding=decoding,
-        stage=None,
-        mask=None,
-        is_cube=False,
-        device_copy=None,
-    )
+        lazy, source=source, decoding=plain_decoding(count), stage=None, mask=None,
+        precise=False, device_copy=None,
+    )  # fmt: skip
 
 
 def present(scene: Scene, layer: Layer, values: Host) -> Any:
@@ -176,14 +164,18 @@ def present(scene: Scene, layer: Layer, values: Host) -> Any:
     if layer.out is not None:
         with _writer(scene, layer, dtype) as write:
             write(values)
-    return _presented(scene, layer, values if layer.out else from_host(values, scene.pixels))
+    return _presented(scene, layer, values if layer.out else _where_it_lives(scene, values))
+
+
+def _where_it_lives(scene: Scene, values: Host) -> Array:
+    return from_host(values, getattr(scene.source, "array", None))
 
 
 def _writer(
     scene: Scene, layer: Layer, dtype: np.dtype[Any]
 ) -> AbstractContextManager[Callable[[Host], None]]:
     assert layer.out is not None
-    stored = dtype if layer.classes is None else label_dtype(len(layer.classes))
+    stored = dtype if layer.classes is None else label_dtype(layer.classes.highest)
     return writer(
-        Path(layer.out), (scene.rows, scene.cols, len(layer.names)), stored, _metadata(scene, layer)
+        layer.out, (scene.rows, scene.cols, len(layer.names)), stored, _metadata(scene, layer)
     )

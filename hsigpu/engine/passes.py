@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from contextlib import closing
 
-from hsigpu._arrays import Host, is_dask, to_host
+from hsigpu._arrays import Host, to_host
 from hsigpu._options import current
 from hsigpu.engine.executors import cluster
 from hsigpu.engine.executors.devices import gpu_for
@@ -11,6 +11,7 @@ from hsigpu.engine.executors.local import merged, run_here
 from hsigpu.engine.progress import reporting
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
+from hsigpu.inputs.source import DeviceSource
 from hsigpu.kernels.cpu.builds import chosen_build
 
 ARRAY_API = "array API"
@@ -19,7 +20,7 @@ ARRAY_API = "array API"
 def steps(scene: Scene, work: Work, mapping: bool) -> Generator[Step]:
     """The results of a pass in row order, with progress and notices given on the way."""
     with reporting(work.step, scene.rows) as report:
-        if is_dask(scene.pixels):
+        if cluster.is_chunked(scene):
             source = cluster.run_on_chunks(scene, work, mapping)
         elif cluster.is_remote(scene):
             source = cluster.run_on_cluster(scene, work, mapping, report)
@@ -28,7 +29,7 @@ def steps(scene: Scene, work: Work, mapping: bool) -> Generator[Step]:
         with closing(source):
             for step in source:
                 if step[3]:
-                    scene.pixels._report_fill(step[3])
+                    scene.source.report_fill(step[3])
                 yield step
                 report(step[1])
 
@@ -40,11 +41,11 @@ def fold(scene: Scene, work: Work) -> tuple[Host, ...]:
 
 
 def device_name(scene: Scene) -> str:
-    if is_dask(scene.pixels) or cluster.is_remote(scene):
+    if cluster.is_chunked(scene) or cluster.is_remote(scene):
         return "dask"
     if (gpu := gpu_for(scene)) is not None:
         return f"cuda:{gpu}"
-    return "cpu" if scene.on_host else str(scene.pixels.device)
+    return str(scene.source.array.device) if isinstance(scene.source, DeviceSource) else "cpu"
 
 
 def kernels_name(scene: Scene) -> str:
@@ -53,7 +54,7 @@ def kernels_name(scene: Scene) -> str:
         return ARRAY_API
     if gpu_for(scene) is not None:
         return "fused CUDA"
-    build, reason = chosen_build() if scene.on_host or is_dask(scene.pixels) else (None, "")
+    build, reason = chosen_build() if scene.on_host or cluster.is_chunked(scene) else (None, "")
     return (
         f"compiled for {build.instruction_set}" if build else f"{ARRAY_API}: {reason}".rstrip(": ")
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, host_dtype, is_foreign, namespace, to_host
+from hsigpu._arrays import Array, Host, is_foreign, namespace, to_host
 from hsigpu.engine.scene import Scene
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import project
@@ -30,6 +30,7 @@ class Work:
     halo: how many further rows the kernel must see.
     width: the values a pixel in its largest temporary, where that may exceed the bands.
     pixels: the CPU tile size that suits it, where cache size is not what counts.
+    result_bytes: of a tile's result in a fold, where that is large whatever the tile's size.
     """
 
     step: str
@@ -38,12 +39,13 @@ class Work:
     halo: int = 0
     width: int = 0
     pixels: int | None = None
+    result_bytes: int = 0
 
     def tile_rows(self, scene: Scene, budget: int, pixels: int | None = None) -> int:
         """The rows of a tile of about this many pixels that stays within `budget` bytes."""
         values = max(len(scene.decoding.bands), self.width)
         pixels = pixels or self.pixels or max(_TILE_VALUES // max(values, 64), 256)
-        each = scene.stored_bands * host_dtype(scene.pixels).itemsize * 2 + values * _BYTES_A_VALUE
+        each = scene.stored_bands * scene.source.dtype.itemsize * 2 + values * _BYTES_A_VALUE
         return max(1, min(pixels, budget // each) // scene.cols)
 
     def run(
@@ -55,6 +57,7 @@ class Work:
             companion = _moved(companion[start:stop, ...], place)
         flags = None if mask is None else place.put(mask)
         halo = raw.shape[0] - (stop - start)
+        raw = place.cast(raw, float) if scene.precise else raw
         tile = Tile(raw, scene.decoding, place, scene.first_row + start, halo, flags, companion)
         with np.errstate(all="ignore"):  # invalid pixels are computed too, and blanked afterwards
             if scene.stage is not None:

@@ -11,7 +11,7 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError, listing
 from hsigpu.data.library import Library
 from hsigpu.data.metadata import Metadata
-from hsigpu.data.raster import Raster
+from hsigpu.formats.rasters.stored import FileRaster
 
 _SIZE_NAMES = (("nRow", "nCol"), ("lines", "cols"), ("H", "W"))
 _WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wavelength_nm", "wl", "wave", "lambda")
@@ -118,7 +118,7 @@ class Container:
         return library
 
 
-class LoadedRaster(Raster):
+class LoadedRaster(FileRaster):
     """A variable that its format can only load whole, which happens on the first read.
 
     A flattened scene has its pixels in MATLAB's column-major order.
@@ -133,10 +133,10 @@ class LoadedRaster(Raster):
         if len(shape) == 2 and size and shape != size and math.prod(size) in shape:
             self._pixel_axis = 1 if shape[1] == math.prod(size) else 0
             shape = (*size, shape[1 - self._pixel_axis])
-        super().__init__(as_scene_shape(container.path, shape), dtype)
+        super().__init__(container.path, as_scene_shape(container.path, shape), dtype)
 
     def read(self, rows: slice, cols: slice) -> Host:
-        return np.asarray(self._hold("values", self._values)[rows, cols])
+        return np.asarray(self._opened("values", self._values)[rows, cols])
 
     def _values(self) -> Host:
         values = self._load()

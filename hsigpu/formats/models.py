@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, PathLike
+from hsigpu._arrays import Host, PathLike, as_path
 from hsigpu._errors import InputError
-from hsigpu.publishing.staging import staged
+from hsigpu.formats.probe import reading
 from hsigpu.formats.scenes.numpy_files import numpy_contents
-from hsigpu.formats.scenes.opening import reading
+from hsigpu.publishing.protection import protecting
+from hsigpu.publishing.staging import staged
 
 FORMAT = "hsigpu-hfba"
 VERSION = 1
@@ -23,9 +24,13 @@ def write_model(
     overwrite: bool | None,
     inputs: tuple[Path, ...],
 ) -> None:
-    target = Path(path)
+    target = as_path(path)
     text = json.dumps({"format": FORMAT, "version": VERSION, **description})
-    with staged([target], overwrite, inputs) as folder, (folder / target.name).open("wb") as file:
+    with (
+        protecting(inputs),
+        staged([target], overwrite) as folder,
+        (folder / target.name).open("wb") as file,
+    ):
         np.savez_compressed(file, description=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 

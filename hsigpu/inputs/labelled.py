@@ -1,15 +1,29 @@
 """Conversions between cubes, results and xarray's labelled arrays."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, result_dtype
-from hsigpu._errors import InputError, notice, require
+from hsigpu._arrays import Array, Host, host_dtype, result_dtype
+from hsigpu._errors import InputError, require
 from hsigpu.data.cube import Cube
-from hsigpu.data.metadata import Georeference, in_nanometres
+from hsigpu.data.frame import Frame, window_transform
+from hsigpu.data.metadata import Georeference, Metadata, in_nanometres, nodata_in
+from hsigpu.data.provenance import ENCODING_KEY, files_behind, layer_name_for
+from hsigpu.inputs.source import Form
 
 _BAND_DIMENSIONS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "component")
+_ROW_DIMENSIONS = ("y", "row", "rows", "line", "lines", "lat", "latitude", "northing", "downtrack")
+_COLUMN_DIMENSIONS = (
+    "x", "col", "cols", "column", "columns", "sample", "samples", "lon", "longitude", "easting",
+    "crosstrack",
+)  # fmt: skip
+_FILL_ATTRIBUTES = ("_FillValue", "nodata", "missing_value")
+_KEPT_ATTRIBUTES = ("crs", "transform", "grid_shape", "grid_mapping")
+# A rotated grid has no x and y coordinates; these follow its slicing in their place.
+_INDEX_COORDINATES = ("grid_row", "grid_column")
 _CHUNK_VALUES = 2**23
 
 
@@ -23,6 +37,7 @@ def to_xarray(cube: Cube) -> Any:
         _ChunkReader(cube),
         chunks=dask_array.core.normalize_chunks(chunks, cube.shape),
         meta=np.empty((0, 0, 0), dtype),
+        name=layer_name_for(cube._files),
     )
     coords: dict[str, Any] = {"good_bands": ("band", cube._flagged_good())}
     for name, values in (("wavelength", cube.wavelengths), ("fwhm", cube.fwhm)):
@@ -34,7 +49,13 @@ def to_xarray(cube: Cube) -> Any:
         if grid.b == grid.d == 0:
             coords["x"] = grid.c + grid.a * (np.arange(cols) + 0.5)
             coords["y"] = grid.f + grid.e * (np.arange(rows) + 0.5)
-    return xarray.DataArray(data, dims=("y", "x", "band"), coords=coords, attrs=attrs)
+        else:
+            coords |= dict(
+                zip(_INDEX_COORDINATES, (("y", np.arange(rows)), ("x", np.arange(cols))))
+            )
+    labelled = xarray.DataArray(data, dims=("y", "x", "band"), coords=coords, attrs=attrs)
+    labelled.encoding[ENCODING_KEY] = tuple(map(str, cube._files))
+    return labelled
 
 
 class _ChunkReader:
@@ -47,69 +68,146 @@ class _ChunkReader:
         return values
 
 
-def bands_last(labelled: Any) -> Any:
-    found = [dim for dim in labelled.dims if str(dim).lower() in _BAND_DIMENSIONS]
-    if len(found) != 1:
-        raise InputError(
-            f"x must have exactly one dimension named {' or '.join(_BAND_DIMENSIONS[:4])}; its "
-            f"dimensions are {labelled.dims}. Rename the spectral one to band."
-        )
-    return labelled.transpose(..., found[0])
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """A `DataArray` with its bands last, and an image's rows before its columns.
 
+    given: its other dimensions, in the caller's order.
+    """
 
-def band_facts(labelled: Any) -> tuple[Host | None, Host | None, Host | None]:
-    """Wavelengths and widths in nm, and the good-band flags, from the coordinates."""
+    array: Any
+    band: Any
+    given: tuple[Any, ...]
 
-    def along_bands(*names: str) -> Any:
-        found = [labelled.coords[name] for name in names if name in labelled.coords]
-        return next(
-            (c for c in found if c.dims == labelled.dims[-1:] and c.dtype.kind in "biuf"), None
-        )
-
-    centres, widths = along_bands("wavelength", "wavelengths", "wl"), along_bands("fwhm")
-    flags = along_bands("good_bands", "good_wavelengths", "bbl")
-    good = None if flags is None else np.asarray(flags, bool)
-    if centres is None:
-        return None, None, good
-    fwhm = None if widths is None else np.asarray(widths, float)
-    units = str(centres.attrs.get("units", ""))
-    return (*in_nanometres(np.asarray(centres, float), fwhm, units)[:2], good)
-
-
-def labelled_like(template: Any, result: Array, names: Any, spectral: bool) -> Any:
-    """A result with the coordinates of the bands-last array that it came from."""
-    band = template.dims[-1]
-    coords = {k: v for k, v in template.coords.items() if spectral or band not in v.dims}
-    dims = list(template.dims if spectral else template.dims[:-1])
-    if result.ndim > len(dims):
-        dims.append("component")
-        if names is not None:
-            coords["component"] = list(names)
-    attrs = {
-        k: v
-        for k, v in template.attrs.items()
-        if k in ("crs", "transform", "grid_shape", "grid_mapping")
-    }
-    return type(template)(result, dims=dims, coords=coords, attrs=attrs)
-
-
-def labelled_position(labelled: Any) -> Georeference | None:
-    """The map position, from the x and y coordinates (which follow slicing) or the attributes."""
-    from affine import Affine
-
-    crs = labelled.attrs.get("crs")
-    if crs is None and "spatial_ref" in labelled.coords:  # where rioxarray keeps it
-        crs = labelled.coords["spatial_ref"].attrs.get("crs_wkt")
-    if labelled.dims[:2] != ("y", "x") or (crs is None and "transform" not in labelled.attrs):
-        return None
-    if all(name in labelled.coords and labelled.sizes[name] > 1 for name in "xy"):
-        x, y = (np.asarray(labelled.coords[name], float) for name in "xy")
-        dx, dy = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
-        if np.allclose(np.diff(x), dx) and np.allclose(np.diff(y), dy):
-            return Georeference(
-                Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2), crs and str(crs)
+    @classmethod
+    def of(cls, array: Any, argument: str, bands_optional: bool = False) -> "Labelled":
+        found = [dim for dim in array.dims if str(dim).lower() in _BAND_DIMENSIONS]
+        if len(found) > 1 or not (found or bands_optional):
+            raise InputError(
+                f"{argument} must have exactly one dimension named "
+                f"{' or '.join(_BAND_DIMENSIONS[:4])}; its dimensions are {array.dims}. Rename the "
+                "spectral one to band."
             )
-    elif labelled.attrs.get("grid_shape") == labelled.shape[:2]:
-        return Georeference(Affine(*labelled.attrs["transform"][:6]), crs and str(crs))
-    notice("the array's coordinates are no regular grid, so the file gets no map position.")
-    return None
+        given = tuple(dim for dim in array.dims if dim not in found)
+        if not found and len(given) == 3:  # what is neither rows nor columns is then the bands
+            others = [dim for dim in given if _role(dim) not in ("y", "x")]
+            found = others if len(others) == 1 else [given[-1]]
+            given = tuple(dim for dim in given if dim not in found)
+        order = given[::-1] if tuple(map(_role, given)) == ("x", "y") else given
+        return cls(array.transpose(*order, *found), found[0] if found else None, given)
+
+    @property
+    def dims(self) -> tuple[Any, ...]:
+        return tuple(dim for dim in self.array.dims if dim != self.band)
+
+    def frame(self) -> Frame:
+        array, dims, position = self.array, self.dims, self._position()
+        return Frame(
+            tuple(array.sizes[dim] for dim in dims),
+            tuple(map(_role, dims)),
+            tuple(np.asarray(array.coords[dim]) if dim in array.coords else None for dim in dims),
+            position,
+            swapped=dims != self.given,
+            off_grid=position is None and len(dims) == 2 and self._crs() is not None,
+        )
+
+    def metadata(self) -> Metadata:
+        """Fill and scale that xarray has left in the attributes have not been applied yet."""
+        attrs, count = self.array.attrs, self.array.sizes.get(self.band, 1)
+        meta = Metadata(behind=files_behind(self.array), georeference=self._position())
+        meta.set_scaling(count, attrs.get("scale_factor", 1.0), attrs.get("add_offset", 0.0))
+        fill = next((attrs[key] for key in _FILL_ATTRIBUTES if attrs.get(key) is not None), None)
+        meta.nodata = nodata_in(host_dtype(self.array), fill)
+        if (flags := self._along_bands("good_bands", "good_wavelengths", "bbl")) is not None:
+            meta.good_bands = np.asarray(flags, bool)
+        if (centres := self._along_bands("wavelength", "wavelengths", "wl")) is not None:
+            widths = None if (w := self._along_bands("fwhm")) is None else np.asarray(w, float)
+            units = str(centres.attrs.get("units", ""))
+            meta.wavelengths, meta.fwhm, _ = in_nanometres(
+                np.asarray(centres, float), widths, units
+            )
+        if self.band in self.array.coords and self.array.coords[self.band].dtype.kind in "OU":
+            meta.band_names = [str(name) for name in self.array.coords[self.band].values]
+        return meta
+
+    def _along_bands(self, *names: str) -> Any:
+        found = [self.array.coords[name] for name in names if name in self.array.coords]
+        return next((c for c in found if c.dims == (self.band,) and c.dtype.kind in "biuf"), None)
+
+    def _crs(self) -> str | None:
+        crs = self.array.attrs.get("crs")
+        if crs is None and "spatial_ref" in self.array.coords:  # where rioxarray keeps it
+            crs = self.array.coords["spatial_ref"].attrs.get("crs_wkt")
+        return None if crs is None else str(crs)
+
+    def _position(self) -> Georeference | None:
+        """From the x and y coordinates, which follow slicing, or else from the attributes."""
+        from affine import Affine
+
+        array, attrs, crs = self.array, self.array.attrs, self._crs()
+        if tuple(map(_role, self.dims)) != ("y", "x") or (crs is None and "transform" not in attrs):
+            return None
+        stated = Affine(*attrs["transform"][:6]) if "transform" in attrs else None
+        if all(dim in array.coords and array.coords[dim].dtype.kind in "iuf" for dim in self.dims):
+            y, x = (np.asarray(array.coords[dim], float) for dim in self.dims)
+            dy, dx = (
+                (c[-1] - c[0]) / (len(c) - 1) if len(c) > 1 else getattr(stated, step, np.nan)
+                for c, step in ((y, "e"), (x, "a"))
+            )
+            if all(
+                step and np.abs(c - c[0] - step * np.arange(len(c))).max() < 0.1 * abs(step)
+                for c, step in ((y, dy), (x, dx))
+            ):
+                return Georeference(Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2), crs)
+        elif stated is not None and _is_whole(array, self.dims):
+            return Georeference(stated, crs)
+        elif stated is not None and all(name in array.coords for name in _INDEX_COORDINATES):
+            rows, cols = (np.atleast_1d(array.coords[name]) for name in _INDEX_COORDINATES)
+            steps = [set(np.diff(index).tolist()) or {1} for index in (rows, cols)]
+            if len(steps[0]) == len(steps[1]) == 1:
+                spans = [
+                    range(i[0], i[0] + len(i) * min(s), min(s)) for i, s in zip((rows, cols), steps)
+                ]
+                return Georeference(window_transform(stated, *spans), crs)
+        return None
+
+
+def without_encoding(array: Any) -> Any:
+    """For decoded values: without the attributes that would have them decoded again."""
+    dropped = (*_FILL_ATTRIBUTES, "scale_factor", "add_offset")
+    array.attrs = {key: value for key, value in array.attrs.items() if key not in dropped}
+    return array
+
+
+def _is_whole(array: Any, dims: tuple[Any, ...]) -> bool:
+    """For an array with a transform, but nothing that follows its slicing."""
+    followed = any(name in array.coords for name in _INDEX_COORDINATES)
+    return not followed and tuple(array.attrs.get("grid_shape", ())) == tuple(
+        array.sizes[d] for d in dims
+    )
+
+
+def _role(dim: Any) -> str:
+    name = str(dim).lower()
+    return "y" if name in _ROW_DIMENSIONS else "x" if name in _COLUMN_DIMENSIONS else str(dim)
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledForm(Form):
+    """Results keep the coordinates of their input, and its order of dimensions."""
+
+    source: Labelled
+    inner: Form
+
+    def deliver(self, result: Array, names: Sequence[str], spectral: bool) -> Any:
+        template, band = self.source.array, self.source.band
+        coords = {k: v for k, v in template.coords.items() if spectral or band not in v.dims}
+        dims = list(template.dims if spectral else self.source.dims)
+        if result.ndim > len(dims):
+            dims.append("component")
+            coords["component"] = list(names)
+        attrs = {k: v for k, v in template.attrs.items() if k in _KEPT_ATTRIBUTES}
+        values = self.inner.deliver(result, names, spectral)
+        labelled = type(template)(values, dims=dims, coords=coords, attrs=attrs)
+        labelled.encoding[ENCODING_KEY] = tuple(map(str, files_behind(template)))
+        return labelled.transpose(*self.source.given, ...)

@@ -1,69 +1,156 @@
-"""Single-band inputs: masks, labels and scores, from arrays, cubes or files."""
+"""Per-pixel inputs that go with a scene: masks, labels, scores and fractions."""
 
 import os
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, real_host
+from hsigpu._arrays import Array, Host, is_dask, is_foreign, is_instance, namespace, real_host
 from hsigpu._errors import InputError
 from hsigpu.data.cube import Cube
+from hsigpu.data.frame import Frame, places_in
+from hsigpu.data.metadata import Metadata
 from hsigpu.formats.scenes.opening import open_raster
+from hsigpu.inputs.labelled import Labelled
 
 
 def open_map(source: Any) -> Any:
     """A path as a cube; `FILE:VARIABLE` picks among a container's arrays. Anything else passes."""
     if not isinstance(source, str | os.PathLike):
         return source
-    file, _, variable = os.fspath(source).rpartition(":")
-    if not os.path.exists(source) and os.path.isfile(file):
+    name = os.path.expanduser(source)
+    file, _, variable = name.rpartition(":")
+    if not os.path.exists(name) and os.path.isfile(file):
         return open_raster(file, variable, single_band=True)
-    return open_raster(source, None, single_band=True)
+    return open_raster(name, None, single_band=True)
 
 
-def read_map(
-    source: Any, argument: str, shape: tuple[int, ...] | None = None, scene: Cube | None = None
-) -> Host:
-    """The whole map on the host, with NaN for no-data. A file is cut to the window of `scene`."""
-    source = open_map(source)
-    if isinstance(source, Cube):
-        if scene is not None and source.shape[:2] == scene._raster.shape[:2] != scene.shape[:2]:
-            source = source._view(scene._rows, scene._cols, source._bands)
-        if source.shape[2] != 1:
-            raise InputError(f"{argument} must have one band; it has {source.shape[2]}.")
-        values: Host = source.read()[..., 0]
-        if source.nodata == 0:  # in labels and masks, a no-data value of 0 is just the label 0
-            values = np.nan_to_num(values, nan=0)
-    else:
-        values = real_host(source, argument)
-    if shape is not None and values.shape != shape:
-        if values.shape != (*shape, 1) and (*values.shape, 1) != shape:
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """`values`: a cube, or an array of the frame's shape with or without one more axis."""
+
+    values: Any
+    frame: Frame
+    meta: Metadata
+
+    @classmethod
+    def of(cls, given: Any, argument: str, one_band: bool = True) -> "Layers":
+        given = open_map(given)
+        if isinstance(given, Layers):
+            return given
+        if isinstance(given, Cube):
+            return cls(given, given._frame, given._described())
+        if is_instance(given, "xarray", "DataArray"):
+            labelled = Labelled.of(given, argument, bands_optional=True)
+            meta, values = labelled.metadata(), labelled.array.data
+            if meta.nodata is not None and not (one_band and meta.nodata == 0):
+                values = namespace(values).where(values == meta.nodata, np.nan, values)
+            if meta.gain is not None or meta.offset is not None:
+                attrs = given.attrs
+                values = values * attrs.get("scale_factor", 1.0) + attrs.get("add_offset", 0.0)
+            return cls(values, labelled.frame(), meta)
+        values = given if is_foreign(given) else real_host(given, argument)
+        shape = tuple(values.shape)
+        return cls(values, Frame(shape if one_band else shape[:-1]), Metadata())
+
+    def laid_on(self, scene: Frame, argument: str) -> Any:
+        """The values at the scene's pixels, by whatever both say of their axes and coordinates."""
+        values, own = self.values, self.frame
+        if own.dims is None or scene.dims is None:  # a plain array is in its partner's given order
+            unnamed_swapped = own.swapped if scene.dims is None else scene.swapped
+            return _permuted(values, (1, 0)) if unnamed_swapped and values.ndim > 1 else values
+        dims, wanted = own.dims, scene.dims
+        if dims != wanted and sorted(dims) == sorted(wanted):
+            order = tuple(dims.index(dim) for dim in wanted)
+            shape = tuple(own.shape[axis] for axis in order)
+            own = replace(own, shape=shape, coords=tuple(own.coords[axis] for axis in order))
+            values = _permuted(values, order)
+        elif any(dim in wanted and wanted.index(dim) != axis for axis, dim in enumerate(dims)):
             raise InputError(
-                f"{argument} has the shape {values.shape}, but the pixels have {shape}."
+                f"{argument} has the dimensions {dims}, but the scene has {wanted}. Give both the "
+                "same names."
             )
-        values = values.reshape(shape)
+        elif dims != wanted:
+            return values
+        places = places_in(own, scene, argument)
+        return values if places is None else _taken(values, places)
+
+
+def _permuted(values: Array, order: tuple[int, ...]) -> Array:
+    axes = (*order, *range(len(order), values.ndim))
+    return (
+        values.transpose(axes) if is_dask(values) else namespace(values).permute_dims(values, axes)
+    )
+
+
+def _taken(values: Any, places: list[Host]) -> Any:
+    """By slices where those do, which leaves a cube or a Dask array lazy. Outside is NaN."""
+    slices = [_as_slice(place) for place in places]
+    if None not in slices and not (is_foreign(values) and any(s and s.step < 0 for s in slices)):
+        return values[(*slices, ...)]
+    hull = [slice(int(place[place >= 0].min()), int(place.max()) + 1) for place in places]
+    part = _on_host(values[(*hull, ...)])
+    part = part[np.ix_(*(np.maximum(place - span.start, 0) for place, span in zip(places, hull)))]
+    for axis, place in enumerate(places):
+        if (place < 0).any():
+            part = part.astype(np.result_type(part, np.float32), copy=False)
+            np.moveaxis(part, axis, 0)[place < 0] = np.nan
+    return part
+
+
+def _as_slice(place: Host) -> slice | None:
+    step = int(place[1] - place[0]) if len(place) > 1 else 1
+    if place.min() < 0 or not step or (np.diff(place) != step).any():
+        return None
+    stop = int(place[-1]) + (1 if step > 0 else -1)
+    return slice(int(place[0]), None if stop < 0 else stop, step)
+
+
+def _on_host(values: Any) -> Host:
+    if not isinstance(values, Cube):
+        return real_host(values, "a map")
+    read = values.read()
+    if values.dtype.kind in "iu" and values.dtype.itemsize > 2 and values.shape[2] == 1:
+        read = np.concatenate(list(values._blocks()))  # float32 would merge large codes
+    # In labels and masks, a no-data value of 0 is just the label 0.
+    return np.nan_to_num(read, nan=0) if values.nodata == 0 and values.shape[2] == 1 else read
+
+
+def read_map(source: Any, argument: str, scene: Frame | None = None) -> Host:
+    """One whole band on the host, with NaN for no-data; on the scene's pixels, if given."""
+    layers = Layers.of(source, argument)
+    bands = layers.values.shape[len(layers.frame.shape) :]
+    if bands not in ((), (1,)):
+        raise InputError(f"{argument} must have one band; it has {bands[0]}.")
+    values = _on_host(layers.values if scene is None else layers.laid_on(scene, argument))
+    values = values[..., 0] if bands else values
+    if scene is not None and values.shape != scene.shape:
+        if values.shape != (*scene.shape, 1) and (*values.shape, 1) != scene.shape:
+            shapes = values.shape, scene.shape
+            own, wanted = (shape[::-1] if scene.swapped else shape for shape in shapes)
+            raise InputError(f"{argument} has the shape {own}, but the pixels have {wanted}.")
+        values = values.reshape(scene.shape)
     return values
 
 
-def read_mask(
-    source: Any, shape: tuple[int, ...], argument: str, scene: Cube | None = None
-) -> Host:
+def read_mask(source: Any, argument: str, scene: Frame | None = None) -> Host:
     """Flags from a map (set where it is a number other than 0), or from a tuple of slices."""
-    if isinstance(source, tuple) and all(isinstance(part, slice) for part in source):
-        if len(source) > len(shape):
-            raise InputError(f"{argument} has {len(source)} slices for pixels of shape {shape}.")
-        flags = np.zeros(shape, bool)
-        flags[source] = True
+    if scene and isinstance(source, tuple) and all(isinstance(part, slice) for part in source):
+        if len(source) > len(scene.shape):
+            raise InputError(
+                f"{argument} has {len(source)} slices for pixels of shape {scene.shape}."
+            )
+        flags = np.zeros(scene.shape, bool)
+        scene.as_given(flags)[source] = True
         return flags
-    values = read_map(source, argument, shape, scene)
+    values = read_map(source, argument, scene)
     return values if values.dtype == bool else np.asarray((values != 0) & ~np.isnan(values))
 
 
-def read_labels(
-    source: Any, argument: str, shape: tuple[int, ...] | None = None, scene: Cube | None = None
-) -> Host:
+def read_labels(source: Any, argument: str, scene: Frame | None = None) -> Host:
     """Whole numbers, with 0 for no-data."""
-    values = read_map(source, argument, shape, scene)
+    values = read_map(source, argument, scene)
     if values.dtype.kind == "f":
         values = np.where(np.isfinite(values), values, 0)
         if (values % 1).any():

@@ -1,37 +1,22 @@
-"""Saving rasters, in the format that the file's name asks for."""
+"""Saving any image, with all that it says of itself."""
 
-import math
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import (
-    Host,
-    PathLike,
-    host_dtype,
-    is_dask,
-    is_instance,
-    real_host,
-    result_dtype,
-    to_host,
-)
-from hsigpu._errors import InputError, check_choice
-from hsigpu.publishing.staging import staged
+from hsigpu._arrays import Host, PathLike, is_instance, result_dtype
+from hsigpu._errors import InputError, notice
 from hsigpu.data.cube import Cube
-from hsigpu.formats.envi.files import DATA_SUFFIXES, data_candidates
-from hsigpu.formats.writers.envi import WriteRows, header_path, write_envi
-from hsigpu.formats.writers.geotiff import write_geotiff
-from hsigpu.inputs.labelled import bands_last
-from hsigpu.data.metadata import Metadata, check_dimensions
-from hsigpu.data.palette import class_colors
-from hsigpu.data.raster import AXES
-
-_BLOCK_VALUES = 2**21
-_WIDENED = {"bool": "uint8", "int8": "int16", "float16": "float32", "float128": "float64"}
+from hsigpu.data.legend import Legend
+from hsigpu.data.metadata import Metadata
+from hsigpu.data.provenance import files_behind
+from hsigpu.formats.writers.by_name import label_dtype, output_files, writer
+from hsigpu.inputs.describing import as_cube
+from hsigpu.inputs.maps import Layers
+from hsigpu.publishing.protection import protecting
 
 
 def save(
@@ -44,59 +29,82 @@ def save(
     interleave: str | None = None,
     overwrite: bool | None = None,
 ) -> Path:
-    """Write a `(rows, cols)` or `(rows, cols, bands)` array, or a cube, and return the data file.
+    """Write a `(rows, cols)` or `(rows, cols, bands)` array, a cube or a `DataArray`.
 
-    The suffix chooses the format: `.tif`, `.npy`, or ENVI (`.hdr`, `.img`, `.bil`, ...).
+    The suffix chooses the format: `.tif`, `.npy`, or ENVI (`.hdr`, `.img`, `.bil`, ...). The data
+    file is returned.
 
     like: the scene whose map position the file takes. An unnamed array with as many bands
         also takes its wavelengths.
     names: one for each band; for a `(rows, cols)` map of integer labels, the same as `classes`.
     classes: the names of labels 1, 2, ..., which make the file a class map with colours.
     """
-    if is_instance(array, "xarray", "DataArray"):
-        array = (bands_last(array) if array.ndim == 3 else array).data
-    if not isinstance(array, Cube) and not is_dask(array):
-        array = real_host(array, "array")
-    if len(array.shape) not in (2, 3):
-        raise InputError(f"array must be (rows, cols) or (rows, cols, bands); it is {array.shape}.")
-    shape = array.shape[0], array.shape[1], math.prod(array.shape[2:])
-    check_dimensions("array", *shape)
-    dtype = _cube_dtype(array) if isinstance(array, Cube) else host_dtype(array)
-    if classes is None and names is not None and len(array.shape) == 2 and dtype.kind in "iu":
+    cube, files = as_cube(array, "array"), output_files(path)
+    array = cube if isinstance(array, str | os.PathLike) else array
+    shape, meta = cube.shape, cube._described()
+    is_map = not isinstance(array, Cube) and np.ndim(array) == 2
+    if classes is None and names is not None and is_map and cube.dtype.kind in "iu":
         names, classes = None, names
-    meta = array._described() if isinstance(array, Cube) else Metadata()
-    if isinstance(array, Cube) and dtype.kind != "f":
-        meta.nodata = array._nodata
     if like is not None:
-        _take_from(like, shape, meta, spectral=names is None and classes is None)
+        cube = _take_from(like, array, cube, meta, spectral=names is None and classes is None)
     if names is not None:
         meta.band_names = [names] if isinstance(names, str) else [str(name) for name in names]
         if len(meta.band_names) != shape[2]:
             raise InputError(f"there are {len(meta.band_names)} names for {shape[2]} bands.")
+    dtype, meta.nodata = _storage(cube, keeps_nodata=files[0].suffix.lower() != ".npy")
+    marker = meta.nodata
     if classes is not None:
-        dtype = _label_dtype(array, shape, dtype, len(classes))
-        set_classes(meta, classes)
-    with writer(Path(path), shape, dtype, meta, interleave, overwrite) as write:
-        for block in _blocks(array, dtype):
-            write(block.reshape(-1, *shape[1:]))
-    return output_files(Path(path))[0]
+        dtype, meta.nodata, marker = _label_dtype(cube, len(classes)), None, 0
+        meta.class_names, meta.class_colors = Legend.counting(classes).tables()
+    with (
+        protecting((*files_behind(array), *files_behind(like))),
+        writer(path, cube.shape, dtype, meta, interleave, overwrite) as write,
+    ):
+        for block in cube._blocks() if dtype.kind == "f" else _counts(cube, marker):
+            write(block)
+    return files[0]
 
 
-def set_classes(meta: Metadata, names: Sequence[str]) -> None:
-    meta.class_names = ["Unclassified", *map(str, names)]
-    meta.class_colors = np.concatenate([np.zeros((1, 3), np.uint8), class_colors(len(names))])
+def _storage(cube: Cube, keeps_nodata: bool) -> tuple[np.dtype[Any], float | None]:
+    """The dtype and no-data value to write. Integers stay so where nothing is lost by that."""
+    scaled = cube._meta.gain is not None or cube._meta.offset is not None
+    if scaled or cube.dtype.kind == "f":
+        return result_dtype(cube.dtype), None
+    if not cube._meta.guess_fill and (cube._nodata is None or keeps_nodata):
+        return cube.dtype, cube._nodata
+    holes, used = False, set[int]()
+    limits = np.iinfo(cube.dtype) if cube.dtype.kind != "b" else np.iinfo(np.uint8)
+    candidates = [value for value in (-9999, limits.min, limits.max) if value >= limits.min]
+    for span in cube._spans():
+        values = cube._decoded(span)[0]
+        holes = holes or bool(np.isnan(values).any())
+        used |= {value for value in candidates if (values == value).any()}
+    spare = [value for value in candidates if value not in used]
+    if not holes or (keeps_nodata and cube._nodata is not None):
+        return cube.dtype, cube._nodata
+    if keeps_nodata and spare:
+        return cube.dtype, spare[0]
+    return np.result_type(cube.dtype, np.float32), None
 
 
-def label_dtype(classes: int) -> np.dtype[Any]:
-    return np.dtype("uint8" if classes < 2**8 else "uint16" if classes < 2**16 else "int32")
+def _counts(cube: Cube, marker: float | None) -> Iterator[Host]:
+    """The stored integers, with `marker` wherever there is no data."""
+    for span in cube._spans():
+        raw = cube._raw(span)
+        filled, fills = cube._find_fill(raw)
+        cube._report_fill(fills)
+        block = raw[..., cube._bands]
+        if marker is not None and cube._nodata not in (None, marker):
+            block[block == cube._nodata] = marker
+        if marker is not None and filled is not None:
+            block[filled] = marker
+        yield block
 
 
-def _label_dtype(
-    array: Any, shape: tuple[int, ...], dtype: np.dtype[Any], count: int
-) -> np.dtype[Any]:
-    if shape[2] != 1 or dtype.kind == "f":
+def _label_dtype(cube: Cube, count: int) -> np.dtype[Any]:
+    if cube.shape[2] != 1 or cube.dtype.kind == "f" or cube._meta.gain is not None:
         raise InputError("a class map must be one band of integer labels.")
-    for block in _blocks(array, dtype):
+    for block in _counts(cube, 0):
         if block.min() < 0 or block.max() > count:
             raise InputError(
                 f"labels run from {block.min()} to {block.max()}, but {count} names allow 0 to "
@@ -105,103 +113,28 @@ def _label_dtype(
     return label_dtype(count)
 
 
-def _cube_dtype(cube: Cube) -> np.dtype[Any]:
-    """Counts and labels stay integers where nothing is lost by that."""
-    unscaled = cube._meta.gain is None and cube._meta.offset is None
-    return cube.dtype if unscaled and cube.dtype.kind != "f" else result_dtype(cube.dtype)
-
-
-def _take_from(like: Cube, shape: tuple[int, ...], meta: Metadata, spectral: bool) -> None:
-    if not isinstance(like, Cube):
-        raise InputError(f"like must be a Cube; got {type(like).__name__}.")
-    if like.shape[:2] != shape[:2]:
+def _take_from(like: Any, given: Any, cube: Cube, meta: Metadata, spectral: bool) -> Cube:
+    """Fills `meta` in from `like`. A `DataArray` is first laid on its pixels."""
+    if not isinstance(like, Cube) and not is_instance(like, "xarray", "DataArray"):
+        raise InputError(f"like must be a Cube or a DataArray; got {type(like).__name__}.")
+    model = Layers.of(like, "like", one_band=False)
+    if not isinstance(given, Cube):
+        layers = Layers.of(given, "array", one_band=np.ndim(given) == 2)
+        if layers.frame.dims is not None or model.frame.swapped:
+            cube = as_cube(layers.laid_on(model.frame, "array"), "array")
+    elif (
+        given.transform and (grid := model.frame.georeference) and given.transform != grid.transform
+    ):
+        notice("the cube has a map position of its own; the file takes that of `like`.")
+    if model.frame.shape != cube.shape[:2]:
         raise InputError(
-            f"the array is {shape[0]} x {shape[1]} pixels, but `like` is {like.shape[0]} x "
-            f"{like.shape[1]}. Pass the window of the cube that the array came from."
+            f"the array is {cube.shape[0]} x {cube.shape[1]} pixels, but `like` is "
+            f"{' x '.join(map(str, model.frame.shape))}. Pass the window of the cube that the "
+            "array came from."
         )
-    source = like._described()
-    meta.files += source.files
+    source = model.meta
     meta.georeference = source.georeference
-    if spectral and like.shape[2] == shape[2] and meta.wavelengths is None:
-        meta.wavelengths, meta.fwhm, meta.good_bands = (
-            source.wavelengths,
-            source.fwhm,
-            source.good_bands,
-        )
-
-
-def _blocks(array: Any, dtype: np.dtype[Any]) -> Iterator[Host]:
-    if isinstance(array, Cube):
-        if dtype.kind == "f":
-            yield from array._blocks()
-        else:
-            yield from (array._raw(span)[..., array._bands] for span in array._spans())
-    elif is_dask(array):
-        edges = np.cumsum((0, *array.chunks[0]))
-        yield from (to_host(array[top:bottom]) for top, bottom in pairwise(edges) if bottom > top)
-    else:
-        height = max(1, _BLOCK_VALUES // array[0].size)
-        yield from (array[top : top + height] for top in range(0, len(array), height))
-
-
-def output_files(path: Path) -> list[Path]:
-    """The files that make up a raster of this name, the data first."""
-    suffix = path.suffix.lower()
-    if suffix in (".tif", ".tiff", ".npy"):
-        return [path]
-    if suffix == ".hdr":
-        bare = path.with_suffix("")
-        keeps_name = bare.suffix.lower() in DATA_SUFFIXES[1:] or bare.is_file()
-        known = data_candidates(path) if path.exists() else []
-        return [
-            known[0] if len(known) == 1 else bare if keeps_name else path.with_suffix(".img"),
-            path,
-        ]
-    if suffix in DATA_SUFFIXES and path.name:
-        return [path, header_path(path)]
-    raise InputError(f"{path}: name the output .tif (GeoTIFF), .img or .hdr (ENVI), or .npy.")
-
-
-@contextmanager
-def writer(
-    path: Path,
-    shape: tuple[int, int, int],
-    dtype: np.dtype[Any],
-    meta: Metadata,
-    interleave: str | None = None,
-    overwrite: bool | None = None,
-) -> Iterator[WriteRows]:
-    """A function that takes `(rows, cols, bands)` blocks from the top down. Spares `meta.files`."""
-    files, suffix = output_files(path), path.suffix.lower()
-    if interleave is None:
-        stated = files[0].suffix.lower()[1:]
-        interleave = stated if stated in AXES else "bsq"
-    check_choice("interleave", interleave, AXES)
-    dtype = np.dtype(_WIDENED.get(dtype.name, dtype.name))
-    if dtype.kind == "f":
-        meta.nodata = float("nan")
-    with staged(files, overwrite, meta.files) as folder:
-        data = folder / files[0].name
-        output: AbstractContextManager[WriteRows]
-        if suffix == ".npy":
-            output = _write_npy(data, shape, dtype)
-        elif suffix in (".tif", ".tiff"):
-            output = write_geotiff(data, shape, dtype, meta)
-        else:
-            output = write_envi(data, folder / files[1].name, shape, dtype, meta, interleave)
-        with output as write:
-            yield write
-
-
-@contextmanager
-def _write_npy(
-    path: Path, shape: tuple[int, int, int], dtype: np.dtype[Any]
-) -> Iterator[WriteRows]:
-    def write(block: Host) -> None:
-        file.write(np.ascontiguousarray(block, dtype).data)
-
-    stored = shape if shape[2] > 1 else shape[:2]
-    with path.open("wb") as file:
-        header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, stored))}
-        np.lib.format.write_array_header_1_0(file, header)
-        yield write
+    if spectral and model.values.shape[2:] == cube.shape[2:] and meta.wavelengths is None:
+        meta.wavelengths, meta.fwhm = source.wavelengths, source.fwhm
+        meta.good_bands = source.good_bands
+    return cube

@@ -9,7 +9,6 @@ import numpy as np
 from hsigpu._arrays import to_host
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.continuum import Continuum, continuum_removed
-from hsigpu.kernels.cuda.variants import Variant
 from hsigpu.kernels.divergence import Divergence, divergence
 from hsigpu.kernels.encoding import Encoding, agreement
 from hsigpu.kernels.extremes import extremes, near_extremes
@@ -20,6 +19,7 @@ from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import Projection, best_match, project
 from hsigpu.kernels.project.definition import FINALS
 from hsigpu.kernels.tile import Decoding, Tile
+from hsigpu.kernels.variant import Variant
 from hsigpu.kernels.whiten import Whitening, whitened_score
 
 KERNELS: dict[str, Callable[..., Any]] = {

@@ -1,5 +1,6 @@
 """A tile of raw pixels, and its decoding."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from operator import add, iadd, imul, isub, mul, sub
@@ -12,6 +13,7 @@ from hsigpu.kernels.arrays import flatten, is_band_major
 from hsigpu.kernels.place import Place
 
 Parts = tuple[Array, ...]
+Kernel = Callable[["Tile"], Array]
 
 _MOST_BAND_RUNS = 12
 
@@ -172,3 +174,8 @@ def blank(place: Place, scores: Array, valid: Array) -> Array:
 def any_in_row(place: Place, flags: Array) -> Array:
     """`any` along rows, as a product: reductions over a short axis are slow."""
     return place.cast(flags, np.float32) @ place.full(flags.shape[1], 1, np.float32) > 0
+
+
+def as_float32_holds(values: Host) -> Host:
+    """Rounded to float32, where that can hold them at all."""
+    return np.where(np.abs(values) < 3e38, values.clip(-3e38, 3e38).astype(np.float32), values)

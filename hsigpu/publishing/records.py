@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from hsigpu import __version__
-from hsigpu._errors import collect_notices
+from hsigpu._arrays import as_path
+from hsigpu._errors import collect_notices, listing, notice
 from hsigpu._options import options
-from hsigpu.publishing.staging import check_free, protecting, publish, staging_folder
+from hsigpu.publishing.protection import check_free, protecting
+from hsigpu.publishing.staging import publish, recover, staging_folder
 
 FORMAT = "hsigpu-run"
 VERSION = 1
@@ -32,13 +34,16 @@ class Run:
     parameters: dict[str, Any]
     expected: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[str, int] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
+        self.path = as_path(self.path)
         files = [_described(path) for path in dict.fromkeys(path.resolve() for path in self.inputs)]
         self._identity = {"job": self.job, "inputs": files, "parameters": jsonable(self.parameters)}
 
     def is_complete(self) -> bool:
         """Whether the same inputs and parameters gave the files that are there now."""
+        recover(self.path.parent)
         record = self._previous()
         if any(record.get(key) != value for key, value in self._identity.items()):
             return False
@@ -55,40 +60,35 @@ class Run:
     def writing(self) -> Iterator[Path]:
         """A hidden folder for the results. They and the record appear together, on success."""
         home = self.path.parent
-        check_free([*(home / name for name in self.expected), self.path], None, self.inputs)
         made = [folder for folder in (home, *home.parents) if not folder.exists()]
-        try:
-            with staging_folder(home) as folder, collect_notices() as notices:
-                with protecting(self.inputs), options(overwrite=True):
-                    yield folder
-                outputs = {
-                    file.name: file.stat().st_size
-                    for file in sorted(folder.iterdir())
-                    if file.is_file()
-                }
-                record = {"format": FORMAT, "version": VERSION, "hsigpu": __version__}
-                record |= {
-                    "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-                    **self._identity,
-                }
-                record |= {**jsonable(self.details), "notices": notices, "outputs": outputs}
-                (folder / self.path.name).write_text(json.dumps(record, indent=2) + "\n")
-                # Headers follow their data, and the record follows everything.
-                targets = [
-                    *(home / name for name in sorted(outputs, key=lambda n: n.endswith(".hdr"))),
-                    self.path,
-                ]
-                check_free(targets, None, self.inputs)
-                stale = [
-                    home / name for name in self._outputs(self._previous()) if name not in outputs
-                ]
-                publish(folder, targets)
-        except BaseException:
-            _remove_empty(made)
-            raise
-        for path in stale:
-            if path.is_file() and not any(path.samefile(source) for source in self.inputs):
-                path.unlink()
+        with protecting(self.inputs):
+            recover(home)
+            check_free([*(home / name for name in self.expected), self.path], None)
+            try:
+                with staging_folder(home) as folder, collect_notices() as notices:
+                    with options(overwrite=True):
+                        yield folder
+                    self._finish(folder, notices)
+            except BaseException:
+                _remove_empty(made)
+                raise
+
+    def _finish(self, folder: Path, notices: list[str]) -> None:
+        home, files = self.path.parent, sorted(folder.iterdir())
+        self.outputs = {file.name: file.stat().st_size for file in files if file.is_file()}
+        # Headers follow their data, and the record follows everything.
+        names = [*sorted(self.outputs, key=lambda name: name.endswith(".hdr")), self.path.name]
+        check_free([home / name for name in names], None)
+        earlier = self._outputs(self._previous())
+        if left := [name for name in earlier if name not in names and (home / name).exists()]:
+            notice(
+                f"{listing(left, 4)} in {home} stay from an earlier run, and are not of this one."
+            )
+        record = {"format": FORMAT, "version": VERSION, "hsigpu": __version__}
+        record |= {"finished": datetime.now(UTC).isoformat(timespec="seconds"), **self._identity}
+        record |= {**jsonable(self.details), "notices": notices, "outputs": self.outputs}
+        (folder / self.path.name).write_text(json.dumps(record, indent=2) + "\n")
+        publish(folder, names)
 
     def _previous(self) -> dict[str, Any]:
         try:

@@ -11,8 +11,8 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu.algorithms.common.overview import overview_of, step_for
 from hsigpu.algorithms.transforms.components import Transform
-from hsigpu.engine import Background, Scene
 from hsigpu.data.palette import hex_colors
+from hsigpu.engine import Background, Scene
 from hsigpu.report import charts, views
 from hsigpu.report.drawing import as_png
 from hsigpu.report.page import Report

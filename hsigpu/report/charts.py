@@ -10,6 +10,7 @@ from hsigpu._arrays import Host
 from hsigpu.data.library import Library
 from hsigpu.data.palette import hex_colors
 from hsigpu.data.resampling import gaps
+from hsigpu.report.pictures import one_line
 
 MOST_IN_A_LEGEND = 32
 
@@ -39,7 +40,7 @@ class Chart:
 
 
 def short_name(name: str) -> str:
-    return name if len(name) <= 36 else name[:35] + "\u2026"
+    return one_line(name, 36)
 
 
 def spectra(library: Library) -> Chart:

@@ -99,11 +99,7 @@ class _Drawing:
 
     def legend(self, chart: Chart, size: tuple[int, int]) -> float:
         """At the right, if there are names and not too many. Returns the width that it takes."""
-        entries = [
-            (short_name(" ".join(line.name.split())), line.color)
-            for line in chart.lines
-            if line.name
-        ]
+        entries = [(short_name(line.name), line.color) for line in chart.lines if line.name]
         if not 0 < len(entries) <= MOST_IN_A_LEGEND:
             return 0
         tall, wide = (

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.engine import Scene
 from hsigpu.data.palette import hex_colors
 from hsigpu.data.resampling import gaps
+from hsigpu.engine import Scene
 from hsigpu.report import views
 from hsigpu.report.page import asset, data_url, write_page
 from hsigpu.report.pictures import color_picture, encode

@@ -10,8 +10,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from hsigpu.engine import Background
 from hsigpu.data.palette import hex_colors
+from hsigpu.engine import Background
 from hsigpu.report.charts import Chart
 from hsigpu.report.drawing import SMALL, WIDE, as_svg
 from hsigpu.report.pictures import Picture, encode, ramp

@@ -127,7 +127,7 @@ def write_sheet(path: Path, pictures: Sequence[Picture], columns: int | None = N
         if picture.color:
             pen.rectangle((x, y - 20, x + 12, y - 8), picture.color)
         pen.text(
-            (x + 18 * bool(picture.color), y - 23), _one_line(picture.title, cell // 7), INK, font
+            (x + 18 * bool(picture.color), y - 23), one_line(picture.title, cell // 7), INK, font
         )
         canvas.paste(
             picture.image.convert(mode).resize((width, height), Image.Resampling.NEAREST), (x, y)
@@ -141,10 +141,11 @@ def write_sheet(path: Path, pictures: Sequence[Picture], columns: int | None = N
         for i, (name, color) in enumerate(zip(picture.names, hex_colors(len(picture.names)))):
             left, top = x + i % per_line * (cell // per_line), y + i // per_line * 20
             pen.rectangle((left, top + 3, left + 12, top + 15), color)
-            pen.text((left + 18, top), _one_line(name, cell // 7), INK, font)
+            pen.text((left + 18, top), one_line(name, cell // 7), INK, font)
     path.write_bytes(encode(canvas, compress_level=1, compress_type=zlib.Z_RLE))
 
 
-def _one_line(text: str, most: int) -> str:
+def one_line(text: str, most: int) -> str:
+    """Names in a library often differ only at their ends, so it is the middle that goes."""
     text = " ".join(text.split())
-    return text if len(text) <= most else text[: most - 3] + "..."
+    return text if len(text) <= most else f"{text[: most - most // 2 - 3]}...{text[-(most // 2) :]}"

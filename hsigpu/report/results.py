@@ -43,7 +43,7 @@ def start_report(
     }
     if scene.wavelengths is not None:
         facts["Range"] = f"{scene.wavelengths.min():.0f}\u2013{scene.wavelengths.max():.0f} nm"
-    assumed = scene.pixels._meta.assumptions if scene.is_cube else []
+    assumed = scene.source.meta.assumptions
     unsaid = [text for text in assumed if not any(text in message for message in notices)]
     return Report(title, facts | own | {"Device": device}, [*notices, *unsaid], area, beside)
 

@@ -11,18 +11,18 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host
 from hsigpu._errors import InputError, check_choice, check_count, check_number, listing, notice
+from hsigpu.algorithms.common.targets import are_materials, on_scene_bands, without_constant_bands
 from hsigpu.algorithms.endmembers import extraction as finding
-from hsigpu.algorithms.detection.measures import Kernel
-from hsigpu.algorithms.unmixing.mixing import LEAST_SQUARES, Mixing, class_means
-from hsigpu.algorithms.endmembers.purity import find_extremes
-from hsigpu.algorithms.common.targets import are_materials, on_scene_bands
+from hsigpu.algorithms.endmembers.purity import check_skewers, find_extremes
 from hsigpu.algorithms.transforms.components import Transform
-from hsigpu.engine import Background, Layer, Scene, Work, device_name, map_layers, map_pixels
+from hsigpu.algorithms.unmixing.mixing import LEAST_SQUARES, Mixing, class_means
+from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
+from hsigpu.engine import Background, Layer, Scene, Work, device_name, map_layers, map_pixels
 from hsigpu.kernels.arrays import flatten
 from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.project import label_best
-from hsigpu.kernels.tile import Parts, Tile
+from hsigpu.kernels.tile import Kernel, Parts, Tile
 from hsigpu.workflows.timing import Stopwatch
 
 Where = Callable[[str], Path | None]
@@ -43,7 +43,8 @@ class Settings:
         check_choice("method", self.method, finding.METHODS)
         check_choice("unmixing", self.unmixing, LEAST_SQUARES)
         check_number("threshold", self.threshold)
-        for name, least in (("skewers", 1), ("components", 1), ("seed", 0)):
+        check_skewers(self.skewers)
+        for name, least in (("components", 1), ("seed", 0)):
             check_count(name, getattr(self, name), least)
 
 
@@ -94,13 +95,13 @@ def run_analysis(
     """
     scene = scene.staying_on_device()
     given = None if library is None else class_means(scene, library)[0]
-    if given is not None and len(given.names) > len(given.scene.bands):
+    if given is not None and len(given.names) > len(given.scene.bands) + 1:
         raise InputError(
             f"the library has more endmembers ({len(given.names)}) than there are usable bands "
             f"({len(given.scene.bands)}). Select some, or use it only to name endmembers (match=, "
             "--match)."
         )
-    mixing = None if given is None else Mixing.checked(given)
+    mixing = None if given is None else Mixing.checked(given, settings.unmixing)
     with clock("statistics"):
         known = finding.survey(scene)
         n = known.count(settings.n) if given is None else len(given.names)
@@ -131,12 +132,18 @@ def run_analysis(
         matches = [] if match is None else best_matches(scene, endmembers, match)
     with clock("unmixing"):
         targets = given or class_means(scene, endmembers)[0]
-        solve, pixels = (mixing or Mixing.checked(targets)).solver(settings.unmixing, scene.size)
+        solve, pixels = (mixing or Mixing.checked(targets, settings.unmixing)).solver(
+            settings.unmixing, scene.size
+        )
         layers = [
             targets.layer(where("fractions")),
             Layer(["RMS residual"], squeeze=True, out=where("residual")),
             Layer(
-                ["class"], squeeze=True, integer=True, classes=targets.names, out=where("classes")
+                ["class"],
+                squeeze=True,
+                integer=True,
+                classes=Legend.counting(targets.names),
+                out=where("classes"),
             ),
         ]
         kernel = partial(_unmixed, solve, targets.spectra, np.full(n, -np.inf))
@@ -160,7 +167,8 @@ def best_matches(
     scene: Scene, endmembers: Library, library: Library, most: int = 3
 ) -> list[list[tuple[str, float]]]:
     """By spectral angle, each over the bands that it has; one with under half is passed over."""
-    references = on_scene_bands(scene, library, "library spectra").spectra
+    aligned = without_constant_bands(on_scene_bands(scene, library, "library spectra"))
+    scene, references = aligned.scene, aligned.spectra
     known = np.isfinite(references) & are_materials(library.names)[:, None]
     if not known.any():
         raise InputError("the library covers none of the scene's bands, so nothing can be matched.")

@@ -1,17 +1,17 @@
 """The purest pixels of a scene, for the n-D visualizer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hsigpu._arrays import Host, to_host
 from hsigpu._errors import check_count, check_number
-from hsigpu.algorithms.endmembers import extraction as finding
 from hsigpu.algorithms.common.overview import Overview, overview_of
 from hsigpu.algorithms.common.picking import as_library, pixels_at
-from hsigpu.algorithms.endmembers.purity import find_extremes
-from hsigpu.engine import Scene
+from hsigpu.algorithms.endmembers import extraction as finding
+from hsigpu.algorithms.endmembers.purity import check_skewers, find_extremes
 from hsigpu.data.library import Library
+from hsigpu.engine import Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,8 @@ def purest_pixels(
         check_count("points", points, 1, 100_000),
         check_number("threshold", threshold),
     )
-    known = finding.survey(replace(scene, labelled=None))
+    check_skewers(skewers)
+    known = finding.survey(scene.plain())
     n = known.count(n)
     space = known.space(n)
     reduced = known.reduced(space, max(check_count("components", components, 2), n - 1))

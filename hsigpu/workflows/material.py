@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, real_host, to_host
+from hsigpu._arrays import Host, is_instance, real_host, to_host
 from hsigpu._errors import InputError, check_count, check_number, listing
-from hsigpu.algorithms.detection.decisions import Confusion, Roc, confusion, fuse, roc, sieve
-from hsigpu.algorithms.detection.measures import Kernel, find_measure
 from hsigpu.algorithms.common.overview import Glance, Overview
 from hsigpu.algorithms.common.picking import flat_positions, one_after_another
-from hsigpu.algorithms.statistics.estimates import Statistics, from_sums
-from hsigpu.algorithms.statistics.summing import rough_mean
 from hsigpu.algorithms.common.targets import Targets, align
-from hsigpu.engine import Layer, Scene, Work, add_parts, fold, map_layers
+from hsigpu.algorithms.detection.catalog import find_measure
+from hsigpu.algorithms.detection.decisions import Confusion, Roc, confusion, fuse, roc, sieve
+from hsigpu.algorithms.statistics.estimates import Statistics, from_sums, sharpened
+from hsigpu.algorithms.statistics.summing import check_bands, rough_mean
 from hsigpu.data.cube import Cube
 from hsigpu.data.library import Library
+from hsigpu.engine import Layer, Scene, Work, add_parts, fold, map_layers
 from hsigpu.inputs.maps import read_map
 from hsigpu.kernels.moments import Moments
-from hsigpu.kernels.tile import Parts, Tile, decode_valid
+from hsigpu.kernels.tile import Kernel, Parts, Tile, decode_valid
 from hsigpu.workflows.timing import Stopwatch
 
 MEASURES = ("msas", "ssv", "cem")
@@ -34,7 +34,7 @@ RULES = ("R1", "R2", "R3")
 class MaterialMap:
     """What `map_material` found, as NumPy maps by "msas", "ssv", "cem", "R1", "R2" and "R3".
 
-    scores: each measure stretched to [0, 1], with 0 the most similar.
+    scores: each measure within [0, 1], with 0 the most similar.
     thresholds, threshold_source: a pixel at or below its threshold is detected; how they were set.
     masks: the sieved detections of each measure, and their fusion by 1, 2 or 3 votes.
     roc, accuracy: over the scored pixels; empty without truth.
@@ -96,11 +96,7 @@ def run_mapping(
         )
     pfa, min_size = check_number("pfa", pfa, 0, 1), check_count("min_size", min_size, 0)
     chosen = None if thresholds is None else _given_thresholds(thresholds)
-    known = (
-        None
-        if truth is None
-        else read_map(truth, "truth", scene.shape, scene.pixels if scene.is_cube else None)
-    )
+    known = None if truth is None else read_map(truth, "truth", scene.frame)
     if training is not None and known is None:
         raise InputError("training marks where truth sets the thresholds, so it needs truth.")
     teaching = None if training is None else scene.region(training, "training")
@@ -175,10 +171,10 @@ def target_region(scene: Scene, target: Any) -> Host | None:
     """The pixels that a target stands for, if it is a mask or `(k, 2)` positions."""
     if isinstance(target, Library):
         return None
-    if isinstance(target, Cube):
+    if isinstance(target, Cube) or (is_instance(target, "xarray", "DataArray") and target.ndim > 1):
         return scene.region(target, "the target mask")
     values = real_host(target, "target")
-    if values.shape == scene.shape or values.dtype == bool:
+    if scene.frame.as_given(values).shape == scene.shape or values.dtype == bool:
         return scene.region(values, "the target mask")
     if values.dtype.kind in "iu" and values.shape[-1:] == (2,) and scene.band_count != 2:
         flags = np.zeros(scene.size, bool)
@@ -192,15 +188,17 @@ def _first_pass(scene: Scene, target: Any) -> tuple[Targets, Statistics, Overvie
     region = target_region(scene, target)
     given = None if region is not None else _one_target(scene, target)
     scene = scene if given is None else given.scene
+    check_bands(scene)
     moments, glance = Moments(rough_mean(scene)), Glance.at(scene)
     work = Work("Statistics", partial(_gather, glance, moments), _merge)
     colors, *sums, count, total = fold(
-        scene if region is None else scene.beside(region, 1, "target"), work
+        scene if region is None else replace(scene, companion=region[..., None]), work
     )
     if given is None and not count:
         raise InputError("the target's mask or positions hold no valid pixel.")
     targets = given or Targets(scene, total[None] / count, ["target"])
-    return targets, from_sums(scene, sums, moments.shift), glance.overview(colors)
+    (stats,) = sharpened(scene, [from_sums(scene, sums, moments.shift)])
+    return targets, stats, glance.overview(colors)
 
 
 def _one_target(scene: Scene, target: Any) -> Targets:
@@ -233,7 +231,7 @@ def _scores(targets: Targets, stats: Statistics) -> dict[str, Host]:
         "cem": {"stats": stats},
     }
     kernels = [find_measure(name).kernel(targets, options) for name, options in wanted.items()]
-    scene = replace(targets.scene, labelled=None)
+    scene = targets.scene.plain()
     (stacked,) = map_layers(
         scene, Work("Scoring", partial(_side_by_side, kernels)), [Layer(list(wanted))]
     )

@@ -8,8 +8,8 @@ from sklearn.model_selection import cross_val_score
 
 import hsigpu as hg
 from bench import accuracy
-from hsigpu.algorithms.transforms import wavelets
 from hsigpu.algorithms.learning.foreground import fit_linear
+from hsigpu.algorithms.transforms import wavelets
 from hsigpu.algorithms.transforms.wavelet_filters import LOW_PASS
 from tests.conftest import ROOT
 from tests.helpers import assert_close

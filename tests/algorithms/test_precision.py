@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import hsigpu as hg
-from hsigpu.algorithms.statistics import precision
-from hsigpu.algorithms.statistics import summing
+from hsigpu.algorithms.statistics import precision, summing
 from hsigpu.benchmark import oracles
 from hsigpu.kernels.cpu.builds import usable_builds
 from tests.conftest import need
@@ -40,9 +39,11 @@ def qr_rx(values):
 def passes(monkeypatch):
     """The float of each statistics pass, with float32 tried on scenes of any size."""
     need(usable_builds()[0], usable_builds()[1])
-    seen, folded = [], summing._folded
+    seen, folded = [], summing.fold_moments
     monkeypatch.setattr(summing, "FEWEST_PIXELS", 0)
-    monkeypatch.setattr(summing, "_folded", lambda s, m: seen.append(m.real.name) or folded(s, m))
+    monkeypatch.setattr(
+        summing, "fold_moments", lambda s, m: seen.append(m.real.name) or folded(s, m)
+    )
     return seen
 
 

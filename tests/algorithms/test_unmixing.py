@@ -91,6 +91,6 @@ def test_impossible_problems_are_named():
         ),
     ]:
         with pytest.raises(hg.InputError, match=cause):
-            hg.unmix(x, endmembers)
+            hg.unmix(x, endmembers, method="nnls")
     with pytest.raises(hg.InputError, match="fractions must have the shape"):
         hg.residual(x, [a, b], np.ones((14, 17, 3)))

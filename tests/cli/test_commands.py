@@ -66,8 +66,11 @@ def test_analyze_writes_placed_maps_pictures_and_a_record(cli, truth, kind, suff
         and record["inputs"][0]["path"].endswith("scene.img")
     )
     assert "Skipped" in cli(record["command"].removeprefix("hsigpu "))
-    cli("analyze scene.img -o out --library library.csv --skewers 50 --no-report --overwrite")
-    assert not list(Path("out").glob("*.tif")) and not Path("out/report.html").exists()
+    again = cli(
+        "analyze scene.img -o out --library library.csv --skewers 50 --no-report --overwrite"
+    )
+    assert "report.html" in again.partition("stay from an earlier run")[0] or kind == "tif"
+    assert "report.html" not in json.loads(Path("out/run.json").read_text())["outputs"]
     assert hg.open("out/fractions.hdr").band_names == truth.endmembers.names
 
 

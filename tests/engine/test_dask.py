@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import hsigpu as hg
 from hsigpu.engine.executors import cluster
-from hsigpu.data.raster import MappedRaster
+from hsigpu.formats.rasters.mapped import MappedRaster
 from tests.helpers import METHOD_NAMES, assert_close, every_method, listed, mixed_scene, write_envi
 
 X, SPECTRA = mixed_scene(45, 20)

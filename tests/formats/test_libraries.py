@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import hsigpu as hg
 from hsigpu.formats.text import plain_forms
-from tests.helpers import assert_close
 from tests.formats.test_envi import NAMES, mutations
+from tests.helpers import assert_close
 
 CLEAN = (
     "wavelength,h\u00eatre,soil\n400.5,0.1,0.25\n500.5,0.2,0.35\n600.5,,0.45\n700.5,0.4,1250.5\n"

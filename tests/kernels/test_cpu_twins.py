@@ -11,10 +11,10 @@ import pytest
 import hsigpu as hg
 from hsigpu.kernels.cpu import builds
 from hsigpu.kernels.examples import KERNELS
-from tests.kernels import twin_oracles
 from tests.conftest import need
 from tests.cpu_stand_ins.remote import NAMES, Crash, Remote
 from tests.helpers import assert_close, every_method, mixed_scene
+from tests.kernels import twin_oracles
 
 HERE = list(builds.usable_builds()[0]) or ["baseline"]
 BUILDS = [*HERE, *(f"{name}, sanitized" for name in HERE), *["neon"] * ("neon" not in HERE)]

@@ -12,15 +12,16 @@ from hsigpu.benchmark import oracles
 from hsigpu.kernels.constrained import solve_constrained
 from hsigpu.kernels.cuda import variants
 from hsigpu.kernels.cuda.launch import Launcher
-from hsigpu.kernels.cuda.variants import Variant, all_variants
+from hsigpu.kernels.cuda.variants import all_variants
 from hsigpu.kernels.examples import examples
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import Projection, project
 from hsigpu.kernels.tile import Decoding, Tile
+from hsigpu.kernels.variant import Variant
+from tests.algorithms.test_unmixing import hard_pixels
 from tests.conftest import need
 from tests.gpu_stand_ins import emulator
 from tests.helpers import INTERLEAVES, assert_close, assert_kkt
-from tests.algorithms.test_unmixing import hard_pixels
 
 HOST = Place(np, "cpu", can_peek=False)
 SMALL_SET = [
@@ -65,7 +66,9 @@ def test_every_variant_compiles_without_spills(architecture):
         "needs NVRTC, from the cuda-bindings and nvidia-cuda-nvrtc packages",
     )
     used = kernel_resources.resources(architecture)
-    assert set(used) == {function for variant in all_variants() for function in variant.functions}
+    assert set(used) == {
+        function for variant in all_variants() for function in variants.functions_of(variant)
+    }
     for function, facts in used.items():
         assert facts.shared_bytes <= 48 * 1024 and facts.registers > 0
         assert facts.spilled_bytes == 0 or function.endswith("32>"), function
@@ -121,7 +124,7 @@ def test_clean_under_sanitizers_and_in_any_thread_order(variant, sanitizer, orde
 @pytest.mark.parametrize(("index", "right", "wrong", "sanitizer", "symptom"), BUGS)
 def test_seeded_bugs_are_caught(index, right, wrong, sanitizer, symptom):
     variant = SMALL_SET[index]
-    assert right in variants.source(variant.functions[0])
+    assert right in variants.source(variants.functions_of(variant)[0])
     broken = emulated(variant, sanitizer, 2, lambda text: text.replace(right, wrong))
     with pytest.raises((ArithmeticError, emulator.LaunchError), match=symptom):
         for example in examples(variant, HOST):

@@ -12,7 +12,6 @@ import psutil
 import pytest
 
 import hsigpu as hg
-from hsigpu.publishing import staging as atomic
 from tests.helpers import mixed_scene, write_envi
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and resource limits")
@@ -120,7 +119,7 @@ def test_an_interrupted_replacement_is_rolled_back(folder, monkeypatch):
             raise KeyboardInterrupt
         replace(source, target)
 
-    monkeypatch.setattr(atomic.os, "replace", failing)
+    monkeypatch.setattr(os, "replace", failing)
     with pytest.raises(KeyboardInterrupt):
         hg.save(folder / "y.img", np.zeros((3, 3)), overwrite=True)
     assert visible(folder) == before
@@ -170,6 +169,6 @@ def test_no_result_is_open_while_it_is_moved(folder, monkeypatch, kind):
         held.extend(file.path for file in psutil.Process().open_files() if file.path == str(source))
         replace(source, target)
 
-    monkeypatch.setattr(atomic.os, "replace", watching)
+    monkeypatch.setattr(os, "replace", watching)
     hg.analyze(folder / "x.img", n=3, skewers=20, out=folder / "out", format=kind, report=False)
     assert not held

@@ -53,27 +53,42 @@ def span(spectra: Host) -> Host:
     return np.asarray(basis[values > DEPENDENCE * values[0]])
 
 
+def _dependent(spectra: Host) -> Host:
+    """Which spectra take part in a linear dependence."""
+    lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
+    units = spectra / np.where(lengths > 0, lengths, 1)
+    left, values, _ = np.linalg.svd(units, full_matrices=len(spectra) > spectra.shape[1])
+    null = left[:, (values > DEPENDENCE * values[0]).sum() :]
+    return np.asarray(np.linalg.norm(null, axis=1) > 1e-3)
+
+
+def are_independent(spectra: Host) -> bool:
+    return len(spectra) <= spectra.shape[1] and not _dependent(spectra).any()
+
+
 def check_independent(
-    spectra: Host, names: Sequence[str], what: str, wanted: int | None = None
+    spectra: Host, names: Sequence[str], what: str, wanted: int | None = None, summed: bool = False
 ) -> None:
-    """Raise, naming those involved, if any of the first `wanted` is a mixture of the others."""
+    """Raise, naming those involved, if any of the first `wanted` is a mixture of the others.
+
+    summed: the last band stands for a sum of one.
+    """
     count, bands = spectra.shape
     if (wanted or count) > bands:
         raise InputError(
-            f"there are more {what} ({wanted or count}) than usable bands ({bands}), so their "
-            "fractions are not determined. Use fewer."
+            f"there are more {what} ({wanted or count}) than usable bands ({bands - summed})"
+            f"{' plus one' * summed}, so their fractions are not determined. Use fewer."
         )
-    lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
-    left, values, _ = np.linalg.svd(
-        spectra / np.where(lengths > 0, lengths, 1), full_matrices=count > bands
-    )
-    null = left[:, (values > DEPENDENCE * values[0]).sum() :]
-    involved = np.linalg.norm(null, axis=1) > 1e-3
-    if involved[:wanted].any():
+    if (involved := _dependent(spectra))[:wanted].any():
         culprits = listing([repr(name) for name, flag in zip(names, involved) if flag], 12)
+        cause = (
+            "is a mixture of the others" if summed else "is zero or lies in the span of the others"
+        )
+        cure = ", or use fcls or scls, whose sum of one allows shade" * (
+            what == "endmembers" and not summed
+        )
         raise InputError(
-            f"the {what} {culprits} are linearly dependent: one is zero or lies in the span of "
-            "the others. Remove it."
+            f"the {what} {culprits} are linearly dependent: one {cause}. Remove it{cure}."
         )
 
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, namespace, real_host
 from hsigpu._errors import InputError, check_count, listing
-from hsigpu.engine import Scene, Work, as_scene, fold, one_blas_thread
-from hsigpu.data.cube import Cube
+from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
-from hsigpu.inputs.maps import open_map, read_labels
+from hsigpu.engine import Scene, Work, as_scene, fold, public_call
+from hsigpu.inputs.maps import Layers, read_labels
 from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid
 
 # Equal pixels may score differently in the last bits, depending on their place in a tile.
 _TIE = 1e-11
 
 
-@one_blas_thread()
+@public_call
 def spectra_at(x: Any, positions: Any) -> Library:
     """The spectra at `(k, 2)` rows and columns, counted from 0."""
     scene = as_scene(x)
@@ -32,7 +32,7 @@ def spectra_at(x: Any, positions: Any) -> Library:
     return library
 
 
-@one_blas_thread()
+@public_call
 def labelled_spectra(
     x: Any, labels: Any, *, names: Sequence[str] | None = None, per_class: int = 5000
 ) -> Library:
@@ -41,17 +41,19 @@ def labelled_spectra(
     names: those of labels 1, 2, ...; by default the label file's own, or "class 1" and so on.
     per_class: a larger class is thinned evenly to this many.
     """
-    scene, labels = as_scene(x), open_map(labels)
-    if names is None and isinstance(labels, Cube) and labels.class_names:
-        names = labels.class_names[1:]
-    flat = read_labels(
-        labels, "labels", scene.shape, scene.pixels if scene.is_cube else None
-    ).ravel()
+    scene, layers = as_scene(x), Layers.of(labels, "labels")
+    flat = read_labels(layers, "labels", scene.frame).ravel()
     classes = np.unique(flat[flat > 0])
     if not len(classes):
         raise InputError("labels has no labelled pixel: classes are numbered from 1.")
-    if names is not None and len(names) < classes[-1]:
-        raise InputError(f"there are {len(names)} names, but labels go up to {classes[-1]}.")
+    own = layers.meta.class_names
+    listed = (
+        (None if own is None else tuple(own))
+        if names is None
+        else ("Unclassified", *map(str, names))
+    )
+    if listed is not None and len(listed) <= classes[-1]:
+        raise InputError(f"there are {len(listed) - 1} names, but labels go up to {classes[-1]}.")
     most = check_count("per_class", per_class)
     members = [np.flatnonzero(flat == label) for label in classes]
     indices = np.concatenate(
@@ -63,7 +65,9 @@ def labelled_spectra(
         raise InputError(f"the class {listing(lost.tolist())} has no valid pixel.")
     library = as_library(scene, spectra[valid], indices[valid])
     library.attributes["label"] = flat[indices[valid]]
-    library.names = [f"class {n}" if names is None else names[n - 1] for n in flat[indices[valid]]]
+    library._legend = legend = Legend(tuple(classes.tolist()), listed, layers.meta.class_colors)
+    library.names = [legend.name_of(label) for label in flat[indices[valid]].tolist()]
+    library._files = (*scene.source.meta.files, *layers.meta.files)
     return library
 
 
@@ -109,11 +113,8 @@ def _take(indices: Host, tile: Tile) -> Parts:
 
 
 def one_after_another(first: Parts, second: Parts) -> Parts:
-    return (
-        (namespace(first[0]).concat([first[0], second[0]], axis=0),)
-        if second[0].shape[0]
-        else first
-    )
+    xp = namespace(first[0])
+    return tuple(xp.concat([a, b], axis=0) if b.shape[0] else a for a, b in zip(first, second))
 
 
 def highest_pixels(

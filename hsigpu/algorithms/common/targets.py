@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host, PathLike, real_host
-from hsigpu._errors import InputError, listing, notice
-from hsigpu.engine import Layer, Scene
+from hsigpu._errors import InputError, listing, notice, number_runs
+from hsigpu.algorithms.common.constant_bands import constant_values
 from hsigpu.data.library import Library
 from hsigpu.data.resampling import band_spacing, same_bands
+from hsigpu.engine import Layer, Scene
 
 _LIKELY_FACTORS = (10, 100, 1000, 10_000, 100_000)
 
@@ -103,17 +104,50 @@ def _cut(scene: Scene, table: Host, argument: str) -> Host:
         return table[:, scene.bands]
     if length == len(scene.bands):
         return table
-    if scene.is_cube and length == scene.stored_bands:  # the cube is a selection of these bands
+    if (
+        scene.source.is_cube and length == scene.stored_bands
+    ):  # the cube is a selection of these bands
         return table[:, scene.decoding.bands]
     cure = "Give both wavelengths, so that the spectra can be resampled."
     if len(table) == scene.band_count:
         cure = f"They look transposed: {argument} are (k, bands)."
+    elif not scene.source.is_cube and length in scene.shape:
+        cure = (
+            f"Its axis {scene.shape.index(length)} has that length: pixels are (..., bands), so if "
+            "those are the bands, as rasterio gives them first, move that axis last (np.moveaxis)."
+        )
     raise InputError(
         f"the {argument} have {length} bands, but the scene has {scene.band_count}. {cure}"
     )
 
 
+def without_constant_bands(targets: Targets) -> Targets:
+    """A band with one value in every pixel is fill, unless the spectra have that value too."""
+    scene = targets.scene
+    values, doubtful = constant_values(scene)
+
+    def unlike_spectra(levels: Host) -> Host:
+        agree = np.isclose(targets.spectra, levels, rtol=1e-6, atol=0) | np.isnan(targets.spectra)
+        return np.asarray(np.isfinite(levels) & ~agree.all(axis=0))
+
+    dropped, stuck = unlike_spectra(values), unlike_spectra(doubtful)
+    if stuck.any():
+        notice(
+            f"{scene.name}: the bands {number_runs((scene.bands[stuck] + 1).tolist())} (counted "
+            "from 1) look constant, yet count as data. If they are dead, leave them out (--bands)."
+        )
+    if not dropped.any():
+        return targets
+    notice(
+        f"{scene.name}: the bands {number_runs((scene.bands[dropped] + 1).tolist())} (counted from "
+        f"1) are {listing([f'{value:g}' for value in np.unique(values[dropped])], 3)} in every "
+        "pixel, and are left out of the comparison."
+    )
+    return replace(targets, scene=scene.keeping(~dropped), spectra=targets.spectra[:, ~dropped])
+
+
 def with_shared_bands(targets: Targets) -> Targets:
+    targets = without_constant_bands(targets)
     known = np.isfinite(targets.spectra)
     shared: Any = known.all(axis=0)
     if shared.all():

@@ -8,14 +8,16 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, real_host
 from hsigpu._errors import InputError
-from hsigpu.algorithms.detection.measures import Kernel, find_measure, scene_for
 from hsigpu.algorithms.common.targets import on_scene_bands, well_covered, with_shared_bands
-from hsigpu.engine import Layer, Work, map_layers, one_blas_thread
+from hsigpu.algorithms.detection.catalog import find_measure
+from hsigpu.algorithms.detection.measures import scene_for
+from hsigpu.data.legend import Legend
+from hsigpu.engine import Layer, Work, map_layers, public_call
 from hsigpu.kernels.project import Projection, best_match, label_best
-from hsigpu.kernels.tile import Parts, Tile
+from hsigpu.kernels.tile import Kernel, Parts, Tile
 
 
-@one_blas_thread()
+@public_call
 def classify(
     x: Any,
     spectra: Any,
@@ -33,6 +35,21 @@ def classify(
     threshold: one value, or one a spectrum. A pixel whose best score is worse stays 0.
     rules: True or a path, to get `(labels, scores)`. Otherwise no `(..., k)` array is kept.
     """
+    return label_pixels(x, spectra, None, method, threshold, rules, mask, out, options)
+
+
+def label_pixels(
+    x: Any,
+    spectra: Any,
+    legend: Legend | None,
+    method: Any,
+    threshold: Any,
+    rules: bool | PathLike,
+    mask: Any,
+    out: PathLike | None,
+    options: dict[str, Any],
+) -> Any:
+    """`classify`. With a legend, the labels are its codes, one for each spectrum."""
     chosen = find_measure(method)
     every = on_scene_bands(scene_for(x, mask, options.get("stats")), spectra)
     limits = _limits(threshold, len(every.names), chosen.higher_is_better)
@@ -47,11 +64,16 @@ def classify(
         columns = np.full(len(every.names), len(kept))
         columns[kept] = np.arange(len(kept))
         scores = partial(_with_gaps, scores, columns)
-    kernel = partial(_label, scores, chosen.higher_is_better, limits, bool(rules))
-    layers = [Layer(["class"], squeeze=True, integer=True, classes=every.names, out=out)]
+    codes = None if legend is None else np.array([0, *legend.codes])
+    kernel = partial(_label, scores, chosen.higher_is_better, limits, codes, bool(rules))
+    legend = legend or Legend.counting(every.names)
+    layers = [Layer(["class"], squeeze=True, integer=True, classes=legend, out=out)]
     if rules:
         layers.append(every.layer(None if isinstance(rules, bool) else rules))
-    results = map_layers(targets.scene, Work("Classifying", kernel, width=len(limits)), layers)
+    work = Work(
+        "Classifying", kernel, width=len(limits), pixels=getattr(scores, "tile_pixels", None)
+    )
+    results = map_layers(targets.scene, work, layers)
     return tuple(results) if rules else results[0]
 
 
@@ -71,8 +93,14 @@ def _with_gaps(scores: Kernel, columns: Host, tile: Tile) -> Array:
     return xp.take(padded, tile.place.constant(columns, np.int64), axis=1)
 
 
-def _label(scores: Kernel, highest: bool, limits: Host, keep: bool, tile: Tile) -> Parts:
+def _label(
+    scores: Kernel, highest: bool, limits: Host, codes: Host | None, keep: bool, tile: Tile
+) -> Parts:
+    place = tile.place
     if isinstance(scores, Projection) and not keep:
-        return (best_match(tile, scores, limits),)
-    values = scores(tile)
-    return label_best(tile.place, values, highest, limits), values
+        labels, values = best_match(tile, scores, limits), None
+    else:
+        labels = label_best(place, values := scores(tile), highest, limits)
+    if codes is not None:
+        labels = place.xp.take(place.constant(codes, np.int32), labels)
+    return labels, values

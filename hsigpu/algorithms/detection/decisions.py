@@ -1,5 +1,6 @@
 """From scores to decisions, and how good those are. These hold whole single-band maps."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host, from_host
-from hsigpu._errors import InputError, check_count, check_number, notice
-from hsigpu.algorithms.detection.measures import find_measure
-from hsigpu.inputs.maps import read_labels, read_map, read_mask
+from hsigpu._errors import InputError, check_count, check_number, listing, notice
+from hsigpu.algorithms.detection.catalog import find_measure
+from hsigpu.data.frame import Frame
+from hsigpu.inputs.maps import Layers, read_labels, read_map, read_mask
 
 _MOST_CLASSES = 10_000
 
@@ -104,11 +106,11 @@ def roc(
             raise InputError("higher_is_better contradicts the measure: give only one of them.")
         higher_is_better = declared
     sign = -1 if higher_is_better is False else 1
-    scores = read_map(score, "score")
-    known = read_map(truth, "truth", scores.shape)
+    scores, frame = _first_map(score, "score")
+    known = read_map(truth, "truth", frame)
     counted = ~np.isnan(scores) & (known >= 0)
     if mask is not None:
-        counted &= read_mask(mask, scores.shape, "mask")
+        counted &= read_mask(mask, "mask", frame)
     values = sign * scores[counted].astype(np.result_type(scores, np.float32))
     hits = known[counted] > 0
     targets, others = np.sort(values[hits]), np.sort(values[~hits])
@@ -137,14 +139,15 @@ def sieve(mask: Any, min_size: int, *, connectivity: int = 8) -> Any:
     """
     from scipy import ndimage
 
-    flags = _flags(mask, "mask")
+    values, frame = _first_map(mask, "mask")
+    flags = read_mask(values, "mask")
     if flags.ndim != 2:
         raise InputError(f"mask must be (rows, cols); its shape is {flags.shape}.")
     if connectivity not in (4, 8):
         raise InputError(f"connectivity must be 4 or 8; got {connectivity!r}.")
     regions, _ = ndimage.label(flags, np.ones((3, 3)) if connectivity == 8 else None)
     large = np.bincount(regions[flags], minlength=1) >= check_count("min_size", min_size, 0)
-    return from_host(flags & large[regions], mask)
+    return from_host(frame.as_given(flags & large[regions]), mask)
 
 
 def fuse(masks: Sequence[Any], votes: int) -> Any:
@@ -153,10 +156,11 @@ def fuse(masks: Sequence[Any], votes: int) -> Any:
     if not count:
         raise InputError("masks is empty: there is nothing to fuse.")
     each = [masks[i, ...] for i in range(count)] if hasattr(masks, "shape") else list(masks)  # type: ignore[call-overload]
-    total = _flags(each[0], "masks").astype(np.int16)
+    values, frame = _first_map(each[0], "masks")
+    total = read_mask(values, "masks").astype(np.int16)
     for number, mask in enumerate(each[1:], 2):
-        total += read_mask(mask, total.shape, f"mask {number}")
-    return from_host(total >= check_count("votes", votes, 1, count), each[0])
+        total += read_mask(mask, f"mask {number}", frame)
+    return from_host(frame.as_given(total >= check_count("votes", votes, 1, count)), each[0])
 
 
 def confusion(
@@ -166,10 +170,14 @@ def confusion(
 
     Pixels whose truth is `unlabelled`, negative or NaN are left out; the label 0 elsewhere counts
     as a miss. If either map is boolean, or neither goes above 1, 0 is the background
-    class, and is counted.
+    class, and is counted. Where both maps name their classes, these are matched by name, and
+    `classes` holds the codes of the truth.
     """
-    given = read_map(labels, "labels")
-    known = read_map(truth, "truth", given.shape)
+    labels, truth = Layers.of(labels, "labels"), Layers.of(truth, "truth")
+    given, frame = _first_map(labels, "labels")
+    known = read_map(truth, "truth", frame)
+    if labels.meta.class_names and truth.meta.class_names:
+        given = _in_codes_of(truth.meta.class_names, labels.meta.class_names, given, known)
     counted = (known >= 0) & ~np.isnan(given)
     binary = bool in (given.dtype, known.dtype) or not ((given > 1) | (known > 1)).any()
     if binary:
@@ -177,7 +185,7 @@ def confusion(
     elif unlabelled is not None:
         counted &= known != unlabelled
     if mask is not None:
-        counted &= read_mask(mask, given.shape, "mask")
+        counted &= read_mask(mask, "mask", frame)
     if not counted.any():
         raise InputError("truth has no labelled pixel to compare with.")
     actual, predicted = read_labels(known[counted], "truth"), read_labels(given[counted], "labels")
@@ -192,6 +200,32 @@ def confusion(
     )
 
 
-def _flags(source: Any, argument: str) -> Host:
-    values = read_map(source, argument)
-    return read_mask(values, values.shape, argument)
+def _first_map(source: Any, argument: str) -> tuple[Host, Frame]:
+    """A map, and the frame on which the other maps of the call are laid."""
+    layers = Layers.of(source, argument)
+    return read_map(layers, argument), layers.frame
+
+
+def _in_codes_of(truth: Sequence[str], names: Sequence[str], labels: Host, known: Host) -> Host:
+    """The labels under the codes that their names have in the truth, or else codes beyond those."""
+    theirs, ours = ([" ".join(name.casefold().split()) for name in part] for part in (truth, names))
+    code_of = {name: code for code, name in reversed(list(enumerate(theirs))) if code}
+    present = [int(code) for code in np.unique(labels[labels > 0]) if code < len(ours)]
+    matched = {
+        c: c if theirs[c : c + 1] == ours[c : c + 1] else code_of.get(ours[c]) for c in present
+    }
+    strangers = [code for code, match in matched.items() if match is None]
+    if strangers and len(strangers) == len(present):
+        notice("labels and truth have no class name in common, so their codes are compared.")
+        return labels
+    if strangers:
+        notice(f"the truth has no class named {listing([names[code] for code in strangers])}.")
+    spare = itertools.count(
+        max(
+            len(theirs), int(np.nanmax(known, initial=0)) + 1, int(np.nanmax(labels, initial=0)) + 1
+        )
+    )
+    table = np.arange(len(ours))
+    table[present] = [next(spare) if match is None else match for match in matched.values()]
+    listed = (labels > 0) & (labels < len(ours))
+    return np.where(listed, table[np.where(listed, labels, 0).astype(int)], labels)

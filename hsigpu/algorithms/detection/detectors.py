@@ -5,24 +5,26 @@
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, PathLike, real_host
+from hsigpu._arrays import Array, Host, PathLike, real_host
 from hsigpu._errors import InputError, check_number
-from hsigpu.algorithms.common.linalg import check_independent, pseudo_inverse, span, whitener
-from hsigpu.algorithms.detection.measures import Kernel, measure, scene_for, score
-from hsigpu.algorithms.statistics.precision import SCORE_ERROR, score_error
-from hsigpu.algorithms.statistics.estimates import Statistics, background
+from hsigpu.algorithms.common.linalg import check_independent, pseudo_inverse, span
 from hsigpu.algorithms.common.targets import Targets, align, on_scene_bands, with_shared_bands
-from hsigpu.engine import Layer, Scene, as_scene, map_pixels, one_blas_thread
+from hsigpu.algorithms.detection.measures import measure, scene_for, score
+from hsigpu.algorithms.statistics.estimates import Statistics, background
+from hsigpu.algorithms.statistics.precision import SCORE_ERROR, filter_error, score_error
 from hsigpu.data.library import Library
+from hsigpu.engine import Layer, Scene, as_scene, map_pixels, public_call
 from hsigpu.kernels.project import Projection
+from hsigpu.kernels.tile import Kernel, Tile
 from hsigpu.kernels.whiten import Whitening
 
 
-@one_blas_thread()
+@public_call
 def osp(
     x: Any,
     spectra: Any,
@@ -89,7 +91,7 @@ def ace(
     return score("ace", x, spectra, mask, out, stats=stats, loading=loading)
 
 
-@one_blas_thread()
+@public_call
 def rx(
     x: Any,
     *,
@@ -108,11 +110,9 @@ def rx(
 @measure("cem", higher_is_better=True)
 def _cem(targets: Targets, stats: Statistics | None = None, loading: float = 0) -> Kernel:
     known = _background_for(targets, stats)
-    filters = _filters(
-        targets, targets.spectra, whitener(known.autocorrelation, known._varying, loading)
-    )
+    filters = _filters(targets, targets.spectra, known._uncentred_whitener(loading))
     # The weights are large and cancel, so they are applied to centred pixels.
-    return Projection(filters, center=known.mean, bias=filters @ known.mean)
+    return _filtering(targets.scene, known, filters, filters @ known.mean)
 
 
 @measure("matched_filter", higher_is_better=True)
@@ -120,8 +120,10 @@ def _matched_filter(
     targets: Targets, stats: Statistics | None = None, loading: float = 0
 ) -> Kernel:
     known = _background_for(targets, stats)
-    return Projection(
-        _filters(targets, targets.spectra - known.mean, known._whitener(loading)), center=known.mean
+    return _filtering(
+        targets.scene,
+        known,
+        _filters(targets, targets.spectra - known.mean, known._whitener(loading)),
     )
 
 
@@ -137,8 +139,8 @@ def _ace(targets: Targets, stats: Statistics | None = None, loading: float = 0) 
 def _osp(targets: Targets, background: Any = None, normalize: bool = True) -> Kernel:
     unwanted = background
     if background is not None and not isinstance(background, Targets):
-        unwanted = align(targets.scene, background, "background spectra")
-        if len(unwanted.scene.bands) < len(targets.scene.bands):
+        unwanted = on_scene_bands(targets.scene, background, "background spectra")
+        if not np.isfinite(unwanted.spectra).all():
             raise InputError("the background spectra must cover all the bands that the targets do.")
     operator = _osp_operator(targets, unwanted)
     targets.check_scale()
@@ -147,13 +149,28 @@ def _osp(targets: Targets, background: Any = None, normalize: bool = True) -> Ke
     )
 
 
+def _filtering(scene: Scene, known: Statistics, filters: Host, bias: Host | None = None) -> Kernel:
+    projection = Projection(filters, center=known.mean, bias=bias)
+    rough = filter_error(filters, _sizes(scene, known)) > SCORE_ERROR
+    return partial(_in_float64, projection) if rough or known._root else projection
+
+
+def _sizes(scene: Scene, known: Statistics) -> Host:
+    """Of the values that float32 rounds. With gains, that is before the mean is taken off."""
+    scaled = scene.decoding.gain is not None or scene.decoding.offset is not None
+    return np.asarray(np.sqrt(np.diag(known.covariance) + scaled * known.mean**2))
+
+
+def _in_float64(kernel: Kernel, tile: Tile) -> Array:
+    return kernel(replace(tile, raw=tile.place.cast(tile.raw, float)))
+
+
 def _whitening(
     scene: Scene, known: Statistics, rows: Host, targets: Host | None = None
 ) -> Whitening:
-    # With gains, values are rounded before the mean is taken off.
-    scaled = scene.decoding.gain is not None or scene.decoding.offset is not None
-    sizes = np.sqrt(np.diag(known.covariance) + scaled * known.mean**2)
-    return Whitening(known.mean, rows, targets, score_error(rows, sizes) > SCORE_ERROR)
+    return Whitening(
+        known.mean, rows, targets, score_error(rows, _sizes(scene, known)) > SCORE_ERROR
+    )
 
 
 def _background_for(targets: Targets, stats: Statistics | None) -> Statistics:

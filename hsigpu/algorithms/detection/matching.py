@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, PathLike, namespace
+from hsigpu._arrays import Array, Host, PathLike
 from hsigpu._errors import check_number
-from hsigpu.algorithms.detection.measures import Kernel, measure, score
+from hsigpu.algorithms.common.ranges import range_of, wider_range
 from hsigpu.algorithms.common.targets import Targets
+from hsigpu.algorithms.detection.measures import measure, score
 from hsigpu.engine import Work, fold
 from hsigpu.kernels.divergence import Divergence
 from hsigpu.kernels.encoding import Encoding
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Parts, Tile
+from hsigpu.kernels.tile import Kernel, Parts, Tile
 
 
 def sam(x: Any, spectra: Any, *, mask: Any = None, out: PathLike | None = None) -> Any:
@@ -50,7 +51,8 @@ def ssv(x: Any, spectra: Any, *, mask: Any = None, out: PathLike | None = None) 
 def sid(x: Any, spectra: Any, *, mask: Any = None, out: PathLike | None = None) -> Any:
     """The spectral information divergence `sum((p - q) ln(p / q))`. Low is best.
 
-    `p` and `q` are `r` and `t` scaled to sum 1; shares below 1e-9, negatives too, count as 1e-9.
+    `p` and `q` are `r` and `t`, with negatives set to 0, scaled to sum 1; shares below 1e-9 count
+    as 1e-9. A pixel with no positive value is NaN.
     """
     return score("sid", x, spectra, mask, out)
 
@@ -82,7 +84,9 @@ def _sds(targets: Targets, raw: bool = False) -> Kernel:
     distance = Projection(targets.spectra, "distance")
     if raw:
         return distance
-    work = Work("Range of distances", partial(_range, distance), _wider, width=len(targets.names))
+    work = Work(
+        "Range of distances", partial(_range, distance), wider_range, width=len(targets.names)
+    )
     low, high = fold(targets.scene, work)
     return partial(_scaled, distance, low, np.where(high > low, high - low, 1))
 
@@ -119,16 +123,7 @@ def _scaled(kernel: Kernel, low: Host, extent: Host, tile: Tile) -> Array:
 
 
 def _range(kernel: Kernel, tile: Tile) -> Parts:
-    xp, values = tile.place.xp, kernel(tile)
-    invalid = xp.isnan(values)
-    return xp.min(xp.where(invalid, np.inf, values), axis=0), xp.max(
-        xp.where(invalid, -np.inf, values), axis=0
-    )
-
-
-def _wider(first: Parts, second: Parts) -> Parts:
-    xp = namespace(first[0])
-    return xp.minimum(first[0], second[0]), xp.maximum(first[1], second[1])
+    return range_of(kernel(tile))
 
 
 def _similarity(distance: Kernel, correlation: Kernel, tile: Tile) -> Array:

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from hsigpu._arrays import Array, PathLike
-from hsigpu._errors import InputError, check_choice
-from hsigpu.algorithms.statistics.estimates import covered_by
+from hsigpu._arrays import PathLike
+from hsigpu._errors import InputError
 from hsigpu.algorithms.common.targets import Targets, align
-from hsigpu.engine import Scene, as_scene, map_pixels, one_blas_thread
-from hsigpu.kernels.tile import Tile
+from hsigpu.algorithms.statistics.estimates import covered_by
+from hsigpu.engine import Scene, as_scene, map_pixels, public_call
+from hsigpu.kernels.tile import Kernel
 
-Kernel = Callable[[Tile], Array]
 Builder = Callable[..., Kernel]
 
 
@@ -30,7 +29,6 @@ class Measure:
 
 
 MEASURES: dict[str, Measure] = {}
-ALIASES = {"mf": "matched_filter", "binary": "binary_encoding"}
 
 
 def measure(name: str, *, higher_is_better: bool) -> Callable[[Builder], Builder]:
@@ -43,18 +41,7 @@ def measure(name: str, *, higher_is_better: bool) -> Callable[[Builder], Builder
     return register
 
 
-def find_measure(which: Any, argument: str = "method") -> Measure:
-    """By name, or from the public function itself."""
-    from hsigpu.algorithms.detection import detectors as detection
-    from hsigpu.algorithms.detection import matching
-
-    name = str(getattr(which, "__name__", which)).replace("-", "_")
-    name = ALIASES.get(name, name)
-    check_choice(argument, name, MEASURES)
-    return MEASURES[name]
-
-
-@one_blas_thread()
+@public_call
 def score(name: str, x: Any, spectra: Any, mask: Any, out: PathLike | None, **options: Any) -> Any:
     targets = align(scene_for(x, mask, options.get("stats")), spectra)
     kernel = MEASURES[name].kernel(targets, options)

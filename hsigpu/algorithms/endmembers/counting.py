@@ -7,15 +7,20 @@ import numpy as np
 
 from hsigpu._errors import check_choice, check_number, notice
 from hsigpu.algorithms.common.linalg import falling_eigh
-from hsigpu.algorithms.statistics.estimates import Statistics, background, covered_by, regression_noise
+from hsigpu.algorithms.statistics.estimates import (
+    Statistics,
+    background,
+    covered_by,
+    regression_noise,
+)
 from hsigpu.algorithms.transforms.components import Transform, mnf
-from hsigpu.engine import as_scene, one_blas_thread
+from hsigpu.engine import as_scene, public_call
 
 METHODS = ("hysime", "hfc", "mnf")
 _FEWEST_BANDS = 8
 
 
-@one_blas_thread()
+@public_call
 def count_endmembers(
     x: Any,
     *,

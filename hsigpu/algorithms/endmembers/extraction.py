@@ -8,15 +8,15 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError, check_choice, check_count, notice
-from hsigpu.algorithms.endmembers import simplex
-from hsigpu.algorithms.endmembers.counting import can_count, hysime, structured_components
 from hsigpu.algorithms.common.linalg import falling_eigh, with_fixed_signs
 from hsigpu.algorithms.common.picking import as_library, pixels_at
-from hsigpu.algorithms.endmembers.purity import Extremes, find_extremes
+from hsigpu.algorithms.endmembers import simplex
+from hsigpu.algorithms.endmembers.counting import can_count, hysime, structured_components
+from hsigpu.algorithms.endmembers.purity import Extremes, check_skewers, find_extremes
 from hsigpu.algorithms.statistics.estimates import Statistics, gather_statistics
 from hsigpu.algorithms.transforms.components import Transform, mnf, pca
-from hsigpu.engine import Scene, Work, as_scene, derive, fold, one_blas_thread
 from hsigpu.data.library import Library
+from hsigpu.engine import Scene, Work, as_scene, derive, fold, public_call
 from hsigpu.kernels.arrays import squared_norms
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import Parts, Tile, decode_valid
@@ -41,6 +41,8 @@ class Survey:
     @property
     def rank(self) -> int:
         """The dimensions that the pixels fill, beyond float32's rounding."""
+        if self.stats._root is not None:
+            return len(self.stats._root.whitener(self.stats._varying))
         values = self.pca.eigenvalues
         return int((values > max(1e-13 * values[0], 4e-15 * (self.stats.mean**2).max())).sum())
 
@@ -74,7 +76,9 @@ class Survey:
 
     def reduced(self, transform: Transform, components: int) -> Scene:
         count = max(1, min(components, len(transform.eigenvalues), self.rank))
-        return derive(self.scene, transform.name, transform._forward(count))
+        return derive(
+            self.scene.in_float64(transform._precise), transform.name, transform._forward(count)
+        )
 
 
 def survey(scene: Scene) -> Survey:
@@ -89,7 +93,7 @@ def survey(scene: Scene) -> Survey:
     return Survey(scene, stats, pca(scene, stats=stats), transform)
 
 
-@one_blas_thread()
+@public_call
 def extract_endmembers(
     x: Any,
     n: int | None = None,
@@ -107,7 +111,7 @@ def extract_endmembers(
     nfindr, vca, atgp: the published methods; their endmembers are single pixels.
     """
     check_choice("method", method, METHODS)
-    seed = check_count("seed", seed, 0)
+    seed, skewers = check_count("seed", seed, 0), check_skewers(skewers)
     known = survey(as_scene(x, mask))
     n = known.count(n)
     if method != "ppi":

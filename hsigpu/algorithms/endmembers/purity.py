@@ -1,46 +1,71 @@
 """The pixel purity index (Boardman, Kruse and Green 1995)."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, PathLike, namespace, real_host
+from hsigpu._arrays import Array, Host, PathLike, real_host, to_host
 from hsigpu._errors import InputError, check_count, check_number
-from hsigpu._options import memory_budget, options
-from hsigpu.engine import Layer, Scene, Work, as_scene, fold, map_pixels, one_blas_thread
-from hsigpu.engine.scene import wrap
+from hsigpu._options import memory_budget, options, thread_count
+from hsigpu.algorithms.endmembers.outline import cluster_centres, outline_of, tiling
+from hsigpu.engine import (
+    Layer,
+    Scene,
+    Work,
+    as_scene,
+    fold,
+    map_pixels,
+    present,
+    public_call,
+)
+from hsigpu.engine.scene import scene_of
+from hsigpu.inputs.describing import describe
 from hsigpu.kernels.arrays import clamp
 from hsigpu.kernels.extremes import NOWHERE, extremes, merge_extremes, near_extremes
 from hsigpu.kernels.extremes.bound import Scouts, Skewers
-from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Decoding, Parts, Tile, blank, decode_valid, plain_decoding
+from hsigpu.kernels.tile import Parts, Tile
 
-_SEED_SHARE, _FEWEST_SEEDS, _MOST_SEEDS = 0.03, 256, 8192
+MOST_SKEWERS = 1_000_000
 _SCOUTED_PIXELS = 400
-_MOST_CLUSTERS, _CLUSTER_PIXELS, _TYPICAL_PIXELS, _ROUNDS = 64, 1024, 4096, 5
-_BOUND_BYTES = 5  # for each cluster and end
-_TILE_VALUES = 2**22
+_MOST_CLUSTERS, _CLUSTER_PIXELS = 64, 1024
+# Skewers go in batches that fit the memory, and each batch costs a pass.
+_BATCH_RANGE = (256, 32_768)
+_BOUND_BYTES = 10  # for each skewer and cluster
 
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
-    """`winners`: `(2, m)` pixels at both ends of each skewer, in the order of drawing."""
+    """`winners`, `heights`: `(2, m)`, at both ends of each skewer, in the order of drawing.
+
+    batches: gives the skewers again, a batch at a time, with their bounds but without floors.
+    """
 
     scene: Scene
-    skewers: Skewers
+    batches: Callable[[], Iterator[Skewers]]
     winners: Host
+    heights: Host
 
     def counts(self, threshold: float = 0, out: PathLike | None = None) -> Any:
-        layer = Layer(["PPI"], squeeze=True, integer=True, out=out)
+        scene, layer = self.scene, Layer(["PPI"], squeeze=True, integer=True, out=out)
         if threshold == 0:
             tally = partial(_tally, *np.unique(self.winners, return_counts=True))
-            return map_pixels(self.scene, "PPI counts", tally, layer)
-        near = replace(self.skewers, floors=self.skewers.floors - threshold - self.skewers.tie)
-        return map_pixels(
-            self.scene, "PPI counts", partial(_near, near), layer, **_tiling(self.scene, 0)
-        )
+            return map_pixels(scene, "PPI counts", tally, layer)
+        total, first = np.zeros((), np.int32), 0
+        for batch in self.batches():
+            stop = first + len(batch.directions)
+            floors = self.heights[:, first:stop].ravel() - threshold - batch.tie
+            near = partial(_near, _prepared(replace(batch, floors=floors)))
+            if stop - first == self.winners.shape[1]:
+                return map_pixels(scene, "PPI counts", near, layer, **tiling(scene))
+            part = map_pixels(
+                scene.plain(), "PPI counts", near, replace(layer, out=None), **tiling(scene)
+            )
+            total, first = total + to_host(part), stop
+        return present(scene, layer, total)
 
     def convergence(self) -> Host:
         """How many distinct pixels have been extreme after each skewer."""
@@ -48,7 +73,7 @@ class Extremes:
         return np.cumsum(np.bincount(first_seen, minlength=self.winners.shape[1]))
 
 
-@one_blas_thread()
+@public_call
 def ppi(
     x: Any,
     *,
@@ -62,143 +87,101 @@ def ppi(
 
     `x` is used as it is, and is normally the first MNF components.
 
-    skewers: how many random unit vectors, or the `(n, bands)` vectors themselves.
+    skewers: how many random unit vectors (up to a million), or the `(n, bands)` vectors themselves.
     threshold: pixels within this distance of an end score too; MNF's unit is the noise.
     """
-    threshold = check_number("threshold", threshold)
+    threshold, skewers = check_number("threshold", threshold), check_skewers(skewers)
     return find_extremes(as_scene(x, mask).staying_on_device(), skewers, seed).counts(
         threshold, out
     )
 
 
-def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
-    directions = _directions(scene, skewers, seed)
-    center, radius, outermost, typical = _outline(scene)
-    if (longest := np.linalg.norm(center) + radius) > 1e30:
-        raise InputError(
-            f"a pixel has values near {longest:.0e}, which must be fill. Declare it as no-data."
-        )
-    affordable = max(1, memory_budget() // 8 // (_BOUND_BYTES * 2 * len(directions)))
-    groups = _cluster_centres(outermost, min(len(outermost) // _SCOUTED_PIXELS, affordable))
-    scouts = Scouts(directions, np.full(2 * len(directions), -np.inf), center, radius, groups)
-    # The true ends lie at least as far out as any pixel that is found.
-    with options(device="cpu", progress=False):
-        floors = _search(wrap(outermost), scouts)[0] - scouts.blur
-    count = min(_MOST_CLUSTERS, scene.size // _CLUSTER_PIXELS, affordable)
-    bounded = Skewers(
-        directions,
-        floors,
-        center,
-        radius,
-        _cluster_centres(typical if len(typical) else outermost, count),
+def check_skewers(skewers: Any) -> Any:
+    """How many, or the vectors themselves."""
+    count = (
+        check_count("skewers", skewers)
+        if np.isscalar(skewers)
+        else math.prod(np.shape(skewers)[:1])
     )
-    heights, winners = _search(scene, bounded)
+    if count > MOST_SKEWERS:
+        raise InputError(
+            f"too many skewers: {count:,}, where the limit is {MOST_SKEWERS:,}. Counts settle long "
+            "before that; 10,000 is usual."
+        )
+    return skewers
+
+
+def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
+    draw = _drawing(scene, check_skewers(skewers), check_count("seed", seed, 0))
+    with np.errstate(over="ignore", invalid="ignore"):
+        center, radius, outermost, typical = outline_of(scene)
+        longest = np.linalg.norm(center) + radius
+    if not longest < 1e30:
+        size = f"near {longest:.0e}" if np.isfinite(longest) else "too large to square"
+        raise InputError(f"a pixel has values {size}, which must be fill. Declare it as no-data.")
+    count = min(_MOST_CLUSTERS, scene.size // _CLUSTER_PIXELS)
+    clusters = cluster_centres(typical if len(typical) else outermost, count)
+    groups = cluster_centres(outermost, len(outermost) // _SCOUTED_PIXELS)
+    each = _BOUND_BYTES * len(clusters) + (24 + 16 * thread_count()) * (len(center) + 4)
+    size = int(np.clip(memory_budget() // 4 // each, *_BATCH_RANGE))
+
+    def batches() -> Iterator[Skewers]:
+        return (
+            Skewers(d, np.full(2 * len(d), -np.inf), center, radius, clusters) for d in draw(size)
+        )
+
+    found = []
+    for batch in batches():
+        # The true ends lie at least as far out as any pixel that is found.
+        scouts = Scouts(batch.directions, batch.floors, center, radius, groups)
+        with options(device="cpu", progress=False):
+            floors = _search(scene_of(describe(outermost)), scouts)[0] - scouts.blur
+        found.append(
+            [part.reshape(2, -1) for part in _search(scene, replace(batch, floors=floors))]
+        )
+    heights, winners = (np.concatenate(parts, axis=1) for parts in zip(*found))
     assert (winners < NOWHERE).all()
-    return Extremes(scene, replace(bounded, floors=heights), winners.reshape(2, -1))
+    return Extremes(scene, batches, winners, heights)
+
+
+def _prepared(skewers: Skewers) -> Skewers:
+    skewers.by_gap  # noqa: B018 (once, before threads and workers each make their own)
+    return skewers
 
 
 def _search(scene: Scene, skewers: Skewers) -> tuple[Host, ...]:
-    skewers.by_gap  # noqa: B018 (once, before threads and workers each make their own)
     merge = partial(merge_extremes, tie=skewers.tie)
-    tiling = _tiling(scene, len(skewers.directions))
-    return fold(scene, Work("PPI", partial(_extremes, skewers), merge, **tiling))
+    return fold(scene, Work("PPI", partial(_extremes, _prepared(skewers)), merge, **tiling(scene)))
 
 
-def _directions(scene: Scene, skewers: Any, seed: int) -> Host:
-    if np.isscalar(skewers):
-        shape = check_count("skewers", skewers), len(scene.bands)
-        vectors = np.random.default_rng(check_count("seed", seed, 0)).standard_normal(shape)
-    else:
-        vectors = np.asarray(real_host(skewers, "skewers"), np.float64)
+def _drawing(scene: Scene, skewers: Any, seed: int) -> Callable[[int], Iterator[Host]]:
+    """A function that gives the unit skewers in batches of a size; the same ones for any size."""
+    given = None if np.isscalar(skewers) else real_host(skewers, "skewers")
+    if given is not None:
         if (
-            vectors.ndim != 2
-            or not len(vectors)
-            or vectors.shape[1] not in (scene.band_count, len(scene.bands))
+            given.ndim != 2
+            or not len(given)
+            or given.shape[1] not in (scene.band_count, len(scene.bands))
         ):
             raise InputError(
-                f"skewers must be (n, {scene.band_count}) for these bands; they are "
-                f"{vectors.shape}."
+                f"skewers must be (n, {scene.band_count}) for these bands; they are {given.shape}."
             )
-        vectors = vectors[:, scene.bands] if vectors.shape[1] == scene.band_count else vectors
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    if not (np.isfinite(lengths) & (lengths > 0)).all():
-        raise InputError("every skewer must be finite and not zero.")
-    return np.asarray(vectors / lengths)
+        given = given[:, scene.bands] if given.shape[1] > len(scene.bands) else given
+        if not (np.isfinite(given).all() and given.any(axis=1).all()):
+            raise InputError("every skewer must be finite and not zero.")
 
+    def draw(size: int) -> Iterator[Host]:
+        random, count = np.random.default_rng(seed), skewers if given is None else len(given)
+        for first in range(0, count, size):
+            shape = min(size, count - first), len(scene.bands)
+            vectors = (
+                random.standard_normal(shape)
+                if given is None
+                else given[first : first + size].astype(float)
+            )
+            yield vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
-def _tiling(scene: Scene, skewers: int) -> dict[str, Any]:
-    """Large tiles, since pruning sorts within each; smaller ones if skewers are very many."""
-    width = max(len(scene.decoding.bands), 24, skewers // 500)
-    return {"width": width, "pixels": _TILE_VALUES // width}
-
-
-def _outline(scene: Scene) -> tuple[Host, float, Host, Host]:
-    """A centre, a radius that holds every pixel, the outermost pixels, and some typical ones."""
-    center, deviation = scene.sample.mean(axis=0), scene.sample.std(axis=0)
-    unit = deviation.max() or np.abs(center).max() or 1.0
-    # Measured halfway to whitened, the outermost pixels lie in about the most directions.
-    scale = unit * np.sqrt(np.maximum(deviation / unit, 1e-3))
-    affordable = max(memory_budget() // 32 // center.nbytes, 16)
-    most = min(int(np.clip(_SEED_SHARE * scene.size, _FEWEST_SEEDS, _MOST_SEEDS)), affordable)
-    stride = max(scene.size // min(_TYPICAL_PIXELS, affordable), 1)
-    decoding = scene.decoding if scene.stage is None else plain_decoding(scene.band_count)
-    kernel = _Outline(
-        Projection(center[None] / scale, "distance"), decoding.divided(scale), most, stride
-    )
-    work = Work("PPI bounds", kernel, kernel.merge, **_tiling(scene, 0))
-    distances, outermost, typical = fold(scene, work)
-    outermost, typical = (part[np.isfinite(part).all(axis=1)] for part in (outermost, typical))
-    return center, float(1.001 * distances.max() * scale.max()) or 1.0, outermost, typical
-
-
-@dataclass(frozen=True, eq=False)
-class _Outline:
-    """Gathers the `most` farthest pixels with their distances, and every `stride`th pixel."""
-
-    distance: Projection
-    scaled: Decoding
-    most: int
-    stride: int
-
-    def __call__(self, tile: Tile) -> Parts:
-        place, xp = tile.place, tile.place.xp
-        # In float64, so that a huge value is far away, and not invalid.
-        scaled = replace(tile, raw=place.cast(tile.raw, float), decoding=self.scaled)
-        distances = self.distance(scaled)[:, 0]
-        distances = xp.where(xp.isnan(distances), -1.0, distances)
-        farthest = self._farthest(distances)
-        regular = place.arange(tile.size)[
-            -tile.first_pixel % self.stride % tile.size :: self.stride
-        ]
-        outermost, typical = (
-            blank(place, *decode_valid(tile.only(pixels), np.float64))
-            for pixels in (farthest, regular)
-        )
-        return xp.take(distances, farthest), outermost, typical
-
-    def merge(self, first: Parts, second: Parts) -> Parts:
-        xp = namespace(first[0])
-        distances, outermost, typical = (xp.concat(pair, axis=0) for pair in zip(first, second))
-        farthest = self._farthest(distances)
-        return xp.take(distances, farthest), xp.take(outermost, farthest, axis=0), typical
-
-    def _farthest(self, distances: Array) -> Array:
-        return namespace(distances).argsort(-distances, stable=False)[
-            : min(self.most, distances.shape[0])
-        ]
-
-
-def _cluster_centres(points: Host, count: int) -> Host:
-    """A few rounds of k-means. The bound needs good centres, not the best."""
-    count, middle = max(1, min(count, len(points))), points.mean(axis=0)
-    unit = np.abs(points - middle).max() or 1.0
-    points = ((points[:: max(1, len(points) // (48 * count))] - middle) / unit).astype(np.float32)
-    centres = points[:: len(points) // count][:count]
-    for _ in range(_ROUNDS):
-        nearest = (points @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
-        members = np.equal(nearest, np.arange(count)[:, None]).astype(np.float32)
-        centres = (members @ points + centres) / (members.sum(axis=1, keepdims=True) + 1)
-    return np.asarray(centres.astype(float) * unit + middle)
+    return draw
 
 
 def _extremes(skewers: Skewers, tile: Tile) -> Parts:

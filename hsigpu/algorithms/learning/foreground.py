@@ -9,9 +9,9 @@ import numpy as np
 from hsigpu._arrays import Host, PathLike, real_host
 from hsigpu._errors import InputError, check_count, check_number, notice
 from hsigpu.algorithms.common.linalg import DEPENDENCE
-from hsigpu.algorithms.statistics.estimates import check_same_bands
-from hsigpu.engine import Layer, as_scene, map_pixels, one_blas_thread
 from hsigpu.data.library import Library
+from hsigpu.data.resampling import check_same_bands
+from hsigpu.engine import Layer, as_scene, map_pixels, public_call
 from hsigpu.kernels.project import Projection
 
 _FEWEST_TO_VALIDATE = 12
@@ -99,7 +99,7 @@ class Fba:
     rank: float
     wavelengths: Host | None = None
 
-    @one_blas_thread()
+    @public_call
     def apply(self, x: Any, *, mask: Any = None, out: PathLike | None = None) -> Any:
         """The score `(...)` of pixels `(..., bands)`, which must have the bands of the fit."""
         scene = as_scene(x, mask)
@@ -125,7 +125,7 @@ class Fba:
         return f"<FBA of {len(self.weights)} bands, rank {self.rank:.1f}, offset {self.offset:.4g}>"
 
 
-@one_blas_thread()
+@public_call
 def fba(
     foreground: Any, background: Any, *, rank: int | None = None, noise: float | None = None
 ) -> Fba:

@@ -15,11 +15,14 @@ from hsigpu._options import memory_budget
 from hsigpu.algorithms.learning import hierarchy as trees
 from hsigpu.algorithms.learning.hfba_base import Hfba, plain
 from hsigpu.algorithms.transforms.wavelets import wavelet_denoise
-from hsigpu.engine import Layer, Scene, map_pixels, one_blas_thread, present
-from hsigpu.publishing.staging import staging_folder
+from hsigpu.data.legend import MOST_NAMED_LABELS, Legend
+from hsigpu.data.library import Library
+from hsigpu.data.palette import class_colors
+from hsigpu.engine import Layer, Scene, map_pixels, present, public_call
 from hsigpu.formats.models import read_model
 from hsigpu.kernels.project import label_best
 from hsigpu.kernels.tile import Tile
+from hsigpu.publishing.staging import staging_folder
 
 
 class HFBAClassifier(Hfba):
@@ -44,7 +47,7 @@ class HFBAClassifier(Hfba):
         """The tree as nested pairs of classes."""
         return _relabelled(self._structure["hierarchy"], dict(enumerate(self.classes_.tolist())))
 
-    @one_blas_thread()
+    @public_call
     def predict(
         self, x: Any, *, smooth: int = 0, mask: Any = None, out: PathLike | None = None
     ) -> Any:
@@ -53,24 +56,17 @@ class HFBAClassifier(Hfba):
         Invalid pixels get 0, or -1 if 0 is a class, or "" among names.
 
         smooth: drop this many of the finest wavelet levels from each class's probability map.
-        out: a class map. Unless the classes are numbers from 1, it numbers them as in `classes_`.
+        out: a class map. A model trained on `labelled_spectra` writes the codes, names and colours
+            of those labels. Other classes are numbered as in `classes_`, unless they are numbers
+            from 1.
         """
         scene, tree = self._for(x, mask)
         classes = self.classes_
-        direct = classes.dtype.kind in "iu" and classes[0] > 0 and classes[-1] < 2**16
-        numbers = np.append(0, classes if direct else np.arange(len(classes)) + 1)
-        names = [str(n) for n in (range(1, classes[-1] + 1) if direct else classes)]
-        if (
-            out is None
-            and not direct
-            and classes.dtype.kind in "iu"
-            and np.abs(classes).max() < 2**31
-        ):
-            direct, numbers = (
-                True,
-                np.append(min(classes[0] - 1, -1) if 0 in classes else 0, classes),
-            )
-        layer = Layer(["class"], squeeze=True, integer=True, classes=names, out=out)
+        legend, whole = self._legend(), classes.dtype.kind in "iu" and np.abs(classes).max() < 2**31
+        numbers = np.append(0, np.arange(len(classes)) + 1 if out is None else legend.codes)
+        if out is None and whole:
+            numbers = np.append(min(classes[0] - 1, -1) if 0 in classes else 0, classes)
+        layer = Layer(["class"], squeeze=True, integer=True, classes=legend, out=out)
         if smooth:
             best, top = np.zeros(scene.shape, np.int32), np.full(scene.shape, -np.inf)
             for number, plane in enumerate(_smoothed(scene, tree, len(classes), smooth), 1):
@@ -79,12 +75,12 @@ class HFBAClassifier(Hfba):
         else:
             kernel = partial(_most_likely, tree, np.full(len(classes), -np.inf), numbers)
             labels = map_pixels(scene, "HFBA", kernel, layer, width=len(classes))
-        if direct or out is not None:
+        if whole or out is not None:
             return labels
         blank = np.nan if classes.dtype.kind == "f" else classes.dtype.type()
         return np.append(blank, classes)[to_host(labels)]
 
-    @one_blas_thread()
+    @public_call
     def predict_proba(self, x: Any, *, mask: Any = None, out: PathLike | None = None) -> Any:
         """`(..., classes)` probabilities, in the order of `classes_`."""
         scene, tree = self._for(x, mask)
@@ -95,6 +91,31 @@ class HFBAClassifier(Hfba):
     def score(self, x: Any, y: Any) -> float:
         """The accuracy."""
         return float(np.mean(to_host(self.predict(x)) == to_host(y)))
+
+    def _legend(self) -> Legend:
+        """Its codes are in the order of `classes_`."""
+        if "legend" in self._structure:
+            return Legend.from_json(**self._structure["legend"])
+        classes = self.classes_
+        if classes.dtype.kind in "iu" and classes[0] > 0 and classes[-1] < MOST_NAMED_LABELS:
+            names = "Unclassified", *map(str, range(1, classes[-1] + 1))
+            return Legend(
+                tuple(classes.tolist()),
+                names,
+                np.vstack([np.zeros(3, np.uint8), class_colors(classes[-1])]),
+            )
+        return Legend.counting(classes.tolist())
+
+    def _note_origin(self, library: Library, y: Host) -> None:
+        """Keep the legend of the label map, if the classes are its labels or their names."""
+        legend, labels = library._legend, library.attributes.get("label")
+        if legend is None or labels is None:
+            return
+        by_name = [legend.name_of(label) for label in labels.tolist()]
+        if np.array_equal(y, labels) or y.tolist() == by_name:
+            code_of = dict(zip(y.tolist()[::-1], labels.tolist()[::-1]))
+            codes = tuple(code_of[name] for name in self._structure["classes"])
+            self._structure["legend"] = replace(legend, codes=codes).as_json()
 
     def _learn(self, spectra: Host, y: Host) -> None:
         classes, numbers = np.unique(
@@ -142,7 +163,7 @@ class HFBAClassifier(Hfba):
         )
         return (
             same
-            and len(self.classes_) == len(numbers)
+            and len(self.classes_) == len(numbers) == len(self._legend().codes)
             and self._targets.shape == (len(self._training),)
         )
 
@@ -165,7 +186,7 @@ class HFBARegressor(Hfba):
         self._trained()
         return int(np.abs(self._fitted_tree.paths).sum(axis=0).max())
 
-    @one_blas_thread()
+    @public_call
     def predict(
         self, x: Any, *, smooth: int = 0, mask: Any = None, out: PathLike | None = None
     ) -> Any:
@@ -243,7 +264,7 @@ def _smoothed(scene: Scene, tree: trees.Tree, count: int, levels: int) -> Iterat
     with staging_folder(Path(tempfile.gettempdir())) as folder:
         large = scene.size * count * scene.dtype.itemsize > memory_budget() // 4
         layer = Layer(["map"] * count, out=Path(folder, "maps.bsq") if large else None)
-        maps = map_pixels(replace(scene, labelled=None), "HFBA", tree, layer)
+        maps = map_pixels(scene.plain(), "HFBA", tree, layer)
         maps = maps if large else to_host(maps)
         for band in range(count):
             yield wavelet_denoise(maps[:, :, band], levels=levels, method="drop")

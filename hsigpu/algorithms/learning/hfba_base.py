@@ -10,11 +10,11 @@ import numpy as np
 
 from hsigpu._arrays import Host, PathLike, to_host
 from hsigpu._errors import InputError, notice
+from hsigpu.algorithms.common.targets import align
 from hsigpu.algorithms.learning.foreground import as_training, complete_bands
 from hsigpu.algorithms.learning.hierarchy import Tree
-from hsigpu.algorithms.common.targets import align
-from hsigpu.engine import Scene, as_scene, one_blas_thread
 from hsigpu.data.library import Library
+from hsigpu.engine import Scene, as_scene, public_call
 from hsigpu.formats.models import read_model, write_model
 
 _TREE_ARRAYS = ("weights", "offsets", "gates", "paths", "leaves", "center")
@@ -33,10 +33,17 @@ class Hfba(ABC):
     def _learn(self, spectra: Host, y: Host) -> None:
         """Set `_targets` and `_structure`."""
 
+    def _note_origin(self, library: Library, y: Host) -> None:  # noqa: B027 (only classes have one)
+        pass
+
+    @property
+    def _files(self) -> tuple[Path, ...]:
+        return self._training._files if hasattr(self, "_training") else ()
+
     @abstractmethod
     def _grow(self, spectra: Host) -> Tree: ...
 
-    @one_blas_thread()
+    @public_call
     def fit(self, spectra: Any, y: Any = None, *, wavelengths: Any = None) -> Self:
         """Learn from `(samples, bands)` spectra, or a library, and one `y` for each.
 
@@ -71,6 +78,7 @@ class Hfba(ABC):
             notice(f"{(~usable).sum()} samples with a NaN target or spectrum are left out.")
         shared = complete_bands(library.spectra[usable])
         self._learn(library.spectra[usable][:, shared], targets[usable])
+        self._note_origin(library[usable], targets[usable])
         table = np.where(shared, library.spectra[usable], np.nan)
         self._training = Library(None, table, library.wavelengths, fwhm=library.fwhm)
         self._training._files = library._files

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host
-from hsigpu.algorithms.learning.foreground import can_validate, fit_groups, fit_linear
 from hsigpu.algorithms.common.linalg import whitener
+from hsigpu.algorithms.learning.foreground import can_validate, fit_groups, fit_linear
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import Tile
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from hsigpu._arrays import Host, real_host
 from hsigpu._errors import InputError, check_choice, notice
-from hsigpu.algorithms.common.linalg import whitener
+from hsigpu.algorithms.common.linalg import falling_eigh, whitener
+from hsigpu.algorithms.statistics.roots import Root, root_of, roots_if_swamped
 from hsigpu.algorithms.statistics.summing import sum_moments
-from hsigpu.engine import Scene, as_scene, one_blas_thread
-from hsigpu.data.resampling import band_spacing
+from hsigpu.data.resampling import check_same_bands
+from hsigpu.engine import Scene, as_scene, public_call
 
 NEIGHBOURS = {"lowerright": (1, 1), "lowerleft": (1, -1), "right": (0, 1), "lower": (1, 0)}
 
@@ -31,6 +32,7 @@ class Statistics:
     bands: Host = field(default=None, kw_only=True)  # type: ignore[arg-type]
     band_count: int = field(default=0, kw_only=True)
     wavelengths: Host | None = field(default=None, kw_only=True)
+    _root: Root | None = field(default=None, init=False)  # where outliers swamp the covariance
 
     def __post_init__(self) -> None:
         mean, covariance = (
@@ -65,7 +67,13 @@ class Statistics:
         scatter = first.covariance * (first.count - 1) + second.covariance * (second.count - 1)
         scatter += np.outer(step, step) * (first.count * second.count / count)
         mean = first.mean + step * (second.count / count)
-        return replace(first, count=count, mean=mean, covariance=scatter / (count - 1))
+        merged = replace(first, count=count, mean=mean, covariance=scatter / (count - 1))
+        if (root := first._root or second._root) is None:
+            return merged
+        rows = [part._rows * np.sqrt(part.count - 1) for part in (first, second)]
+        rows.append(step[None] * np.sqrt(first.count * second.count / count))
+        joint = np.linalg.qr(np.concatenate(rows), mode="r") / np.sqrt(count - 1)
+        return merged._with_root(Root(joint, root.resolution))
 
     __add__ = merge
 
@@ -79,7 +87,63 @@ class Statistics:
         return np.asarray(np.diag(self.covariance) > 1e-26 * self.mean**2)
 
     def _whitener(self, loading: float = 0.0) -> Host:
-        return whitener(self.covariance, self._varying, loading)
+        if self._root is not None and not loading:
+            return self._checked(self._root.whitener(self._varying))
+        return self._checked(whitener(self.covariance, self._varying, loading))
+
+    def _uncentred_whitener(self, loading: float = 0.0) -> Host:
+        """For `R = C + m m'`. A large mean would round the noise away in `R` itself."""
+        varying, share = self._varying, np.sqrt(1 - 1 / self.count)
+        if not loading and varying.any():
+            rows = (
+                self._root.whitener(varying) if self._root else whitener(self.covariance, varying)
+            )
+            if len(rows) == varying.sum():
+                mean = (rows := rows / share) @ self.mean
+                shrink = 1 / (np.hypot(1, np.linalg.norm(mean)) + 1 + mean @ mean)
+                return np.asarray(rows - shrink * np.outer(mean, mean @ rows))
+        if self._root is not None and not loading:
+            rows = np.vstack([self._root.rows * share, self.mean])
+            return self._checked(replace(self._root, rows=rows).whitener(varying))
+        return self._checked(whitener(self.autocorrelation, varying, loading))
+
+    def _checked(self, whitening: Host) -> Host:
+        if len(whitening) < (bands := int(self._varying.sum())):
+            cause = (
+                f"there are only {self.count:,} pixels"
+                if self.count <= bands
+                else "some bands repeat or blend others, or have no noise"
+            )
+            notice(
+                f"the covariance fills {len(whitening)} of the {bands} dimensions of its bands, "
+                f"as {cause}; the others get no weight."
+            )
+        return whitening
+
+    @property
+    def _rows(self) -> Host:
+        return root_of(self.covariance) if self._root is None else self._root.rows
+
+    def _with_root(self, root: Root | None) -> "Statistics":
+        self.__dict__["_root"] = root
+        return self
+
+    def _axes(self, whitening: Host | None = None) -> tuple[Host, Host]:
+        """Falling variances, and their directions as rows, of the pixels after this whitening."""
+        if self._root is None:
+            seen = (
+                self.covariance if whitening is None else whitening @ self.covariance @ whitening.T
+            )
+            return falling_eigh(seen)
+        rows = self._root.rows if whitening is None else self._root.rows @ whitening.T
+        _, values, axes = np.linalg.svd(rows)
+        return np.pad(values**2, (0, len(axes)))[: len(axes)], axes
+
+    def _times(self, rows: Host) -> Host:
+        """`rows @ covariance`."""
+        if self._root is None:
+            return np.asarray(rows @ self.covariance)
+        return np.asarray(rows @ self._root.rows.T @ self._root.rows)
 
     def _cut_to(self, bands: Host) -> "Statistics":
         if len(bands) == len(self.bands):
@@ -89,7 +153,7 @@ class Statistics:
         kept = np.isin(self.bands, bands)
         return replace(
             self, mean=self.mean[kept], covariance=self.covariance[np.ix_(kept, kept)], bands=bands
-        )
+        )._with_root(self._root and self._root.cut(kept))
 
     def _check_fits(self, band_count: int, wavelengths: Host | None) -> None:
         check_same_bands(
@@ -97,27 +161,13 @@ class Statistics:
         )
 
 
-def check_same_bands(
-    subject: str, count: int, centres: Host | None, other_count: int, others: Host | None
-) -> None:
-    """Flights of one sensor differ a little in calibration, so half a band is allowed."""
-    if count != other_count:
-        raise InputError(f"{subject} for {count} bands, but the scene has {other_count}.")
-    if centres is not None and others is not None:
-        apart = np.abs(centres - others)
-        if (apart > np.maximum(band_spacing(centres) / 2, 0.01)).any():
-            raise InputError(
-                f"{subject} for other wavelengths than the scene's, by up to {apart.max():.0f} nm."
-            )
-
-
-@one_blas_thread()
+@public_call
 def statistics(x: Any, *, mask: Any = None) -> Statistics:
     """Mean and covariance of the valid pixels of `(..., bands)`, in one pass."""
     return gather_statistics(as_scene(x, mask))[0]
 
 
-@one_blas_thread()
+@public_call
 def noise_statistics(
     x: Any, *, direction: str = "lowerright", region: Any = None, mask: Any = None
 ) -> Statistics:
@@ -140,7 +190,8 @@ def gather_statistics(
                 f"noise is estimated from neighbours, so x must be (rows, cols, bands); its pixels "
                 f"are {scene.shape}. Pass the image, or give the noise."
             )
-    shift, sums = sum_moments(scene, pixels, None if direction is None else NEIGHBOURS[direction])
+    neighbour = None if direction is None else NEIGHBOURS[direction]
+    shift, sums = sum_moments(scene, pixels, neighbour)
     found = [from_sums(scene, sums[0], shift)] if pixels else []
     if direction is not None:
         if (pairs := int(sums[-1][0])) < 2 and needs_noise:
@@ -149,7 +200,27 @@ def gather_statistics(
             )
         differences = from_sums(scene, sums[-1], 0 * shift)
         found.append(replace(differences, covariance=differences.covariance / 2))
-    return found
+    return sharpened(scene, found, pixels, neighbour)
+
+
+def sharpened(
+    scene: Scene,
+    found: list[Statistics],
+    pixels: bool = True,
+    neighbour: tuple[int, int] | None = None,
+) -> list[Statistics]:
+    """With square roots from a second pass, if outliers swamp these statistics."""
+    mean = found[0].mean if pixels else np.median(scene.sample, axis=0)
+    roots = roots_if_swamped(scene, mean, found[0].covariance, pixels, neighbour)
+    if roots is None:
+        return found
+    notice(
+        f"{scene.name}: a few pixels lie far beyond the rest, and dominate the statistics. If they "
+        "are saturated or fill, mask them or declare the no-data value."
+    )
+    if neighbour is not None:
+        roots[-1] = replace(roots[-1], rows=roots[-1].rows / np.sqrt(2))
+    return [stats._with_root(root) for stats, root in zip(found, roots)]
 
 
 def from_sums(scene: Scene, sums: Sequence[Host], shift: Host) -> Statistics:
@@ -194,6 +265,10 @@ def regression_noise(stats: Statistics) -> Host:
     part = stats.covariance[np.ix_(varying, varying)]
     values, vectors = np.linalg.eigh(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))
     unexplained = 1 / (vectors**2 @ (1 / np.maximum(values, 1e-10)))  # the floor is rounding's
+    if stats._root is not None:
+        unexplained = (
+            1 / (stats._root.whitener(varying)[:, varying] ** 2).sum(axis=0) / np.diag(part)
+        )
     noise[varying] = (
         np.diag(part) * unexplained * (stats.count - 1) / max(stats.count - len(part), 1)
     )

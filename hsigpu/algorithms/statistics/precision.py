@@ -60,6 +60,11 @@ def score_error(whitener: Host, sizes: Host) -> float:
     return float(_ROUNDING * 32 * np.linalg.norm(whitener * sizes) / len(whitener))
 
 
+def filter_error(filters: Host, sizes: Host) -> float:
+    """The error that float32 may leave in `filters @ y`, for `y` of these sizes."""
+    return float(_ROUNDING * 32 * np.linalg.norm(filters * sizes, axis=1).max())
+
+
 def lower_inverse(triangle: Host) -> Host:
     """The inverse of a lower triangle, by halves: NumPy has no triangular solver."""
     half = len(triangle) // 2

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsigpu._arrays import Host, host_dtype
+from hsigpu._arrays import Host
+from hsigpu._errors import InputError, notice
+from hsigpu._options import memory_budget
 from hsigpu.algorithms.statistics import precision
 from hsigpu.engine import Scene, Work, fold, larger_sample, on_plain_numpy
 from hsigpu.kernels.moments import Moments
@@ -16,16 +18,33 @@ Sums = tuple[Host, Host, Host]
 # In smaller scenes, fitting and checking would cost more than float32 saves.
 FEWEST_PIXELS, _FEWEST_BANDS = 2**15, 24
 _UNSHIFTED_RATIO = 64
+MOST_BANDS = 10_000
+_MATRICES = 8  # of bands x bands, that are held at once
 
 
 def sum_moments(
     scene: Scene, pixels: bool, neighbour: tuple[int, int] | None
 ) -> tuple[Host, list[Sums]]:
     """The shift, then the sums of the pixels if wanted, and of differences from a neighbour."""
+    check_bands(scene)
     if _may_gain(scene) and (found := _in_float32(scene, pixels, neighbour)) is not None:
         return found
     wanted = Moments(rough_mean(scene), pixels, neighbour)
-    return wanted.shift, _folded(scene, wanted)
+    return wanted.shift, fold_moments(scene, wanted)
+
+
+def check_bands(scene: Scene) -> None:
+    bands = len(scene.bands)
+    if bands > MOST_BANDS:
+        raise InputError(
+            f"{scene.name} has too many bands for a covariance: {bands:,}, where the limit is "
+            f"{MOST_BANDS:,}. Is the band axis not the last? Otherwise select or average bands."
+        )
+    if (needed := _MATRICES * 8 * bands**2) > max(memory_budget(), 64 * 2**20):
+        notice(
+            f"the covariance of {bands:,} bands takes about {needed / 2**20:,.0f} MB to sum and "
+            "factorize, whatever `memory` is set to. Select fewer bands to need less."
+        )
 
 
 def rough_mean(scene: Scene) -> Host:
@@ -44,13 +63,14 @@ def _may_gain(scene: Scene) -> bool:
         and len(scene.bands) >= _FEWEST_BANDS
         and scene.stage is None
         and not on_plain_numpy(scene)  # whose passes to predict cost more than its product saves
-        and exact_float(host_dtype(scene.pixels)) == np.float32
+        and exact_float(scene.source.dtype) == np.float32
     )
 
 
-def _folded(scene: Scene, wanted: Moments) -> list[Sums]:
+def fold_moments(scene: Scene, wanted: Moments) -> list[Sums]:
     halo = wanted.neighbour[0] if wanted.neighbour else 0
-    parts = fold(scene, Work("Statistics", wanted, halo=halo))
+    result_bytes = 8 * len(wanted.shift) ** 2 * len(wanted.pairings)
+    parts = fold(scene, Work("Statistics", wanted, halo=halo, result_bytes=result_bytes))
     return list(zip(parts[::3], parts[1::3], parts[2::3]))
 
 
@@ -75,7 +95,7 @@ def _in_float32(
     errors = centred @ wanted.decorrelator.T
     if not assured(len(errors), errors.sum(axis=0), errors.T @ errors):
         return None
-    found = _folded(stored, wanted)
+    found = fold_moments(stored, wanted)
     if not all(assured(*sums) for sums in found):
         return None
     gain = decoding.ones if decoding.gain is None else decoding.gain

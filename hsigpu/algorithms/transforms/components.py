@@ -1,6 +1,6 @@
 """Principal components and the minimum noise fraction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -8,16 +8,16 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike
 from hsigpu._errors import InputError, check_count, listing, notice
-from hsigpu.algorithms.common.linalg import falling_eigh, with_fixed_signs
+from hsigpu.algorithms.common.linalg import with_fixed_signs
 from hsigpu.algorithms.statistics.estimates import (
     Statistics,
     background,
-    check_same_bands,
     covered_by,
     gather_statistics,
     statistics,
 )
-from hsigpu.engine import Layer, Scene, as_scene, map_pixels, one_blas_thread
+from hsigpu.data.resampling import check_same_bands
+from hsigpu.engine import Layer, Scene, as_scene, map_pixels, public_call
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import Tile
 
@@ -38,8 +38,9 @@ class Transform:
     band_count: int
     wavelengths: Host | None = None
     fwhm: Host | None = None
+    _precise: bool = field(default=False, repr=False)  # outliers have moved the mean far away
 
-    @one_blas_thread()
+    @public_call
     def apply(
         self, x: Any, n: int | None = None, *, mask: Any = None, out: PathLike | None = None
     ) -> Any:
@@ -49,7 +50,7 @@ class Transform:
             self._fitted(x, mask), self.name, forward, self._layer(len(forward.weights), out)
         )
 
-    @one_blas_thread()
+    @public_call
     def inverse(self, y: Any, *, out: PathLike | None = None) -> Any:
         """Spectra from the leading components `(..., n)`. Bad bands are NaN."""
         scene = as_scene(y, argument="y")
@@ -61,7 +62,7 @@ class Transform:
         backward = Projection(weights[scene.bands].T, bias=mean)
         return map_pixels(scene, f"Inverse {self.name}", backward, self._spectra(out))
 
-    @one_blas_thread()
+    @public_call
     def denoise(self, x: Any, n: int, *, mask: Any = None, out: PathLike | None = None) -> Any:
         """`inverse(apply(x, n))` in one pass."""
         forward = self._forward(n)
@@ -102,7 +103,7 @@ class Transform:
                 "the transform needs bands that are bad in this scene "
                 f"({listing(lacking.tolist())}, counted from 0). Fit it without them."
             )
-        return scene.keeping(np.isin(scene.bands, self.bands))
+        return scene.keeping(np.isin(scene.bands, self.bands)).in_float64(self._precise)
 
 
 def _there_and_back(forward: Projection, loadings: Host, mean: Host, tile: Tile) -> Array:
@@ -111,17 +112,17 @@ def _there_and_back(forward: Projection, loadings: Host, mean: Host, tile: Tile)
     return spectra
 
 
-@one_blas_thread()
+@public_call
 def pca(x: Any, *, stats: Statistics | None = None, mask: Any = None) -> Transform:
     """Principal components of `(..., bands)`: the eigenvectors of the covariance."""
     scene = covered_by(as_scene(x, mask), stats)
     signal = background(scene, stats)
-    values, vectors = falling_eigh(signal.covariance)
+    values, vectors = signal._axes()
     vectors = with_fixed_signs(vectors)
     return _transform("PCA", scene, signal, values, vectors, vectors)
 
 
-@one_blas_thread()
+@public_call
 def mnf(
     x: Any,
     *,
@@ -158,11 +159,11 @@ def mnf(
             "so MNF covers only part of the spectrum's space."
         )
     whitening = noise._whitener()
-    values, rotation = falling_eigh(whitening @ signal.covariance @ whitening.T)
+    values, rotation = signal._axes(whitening)
     components = with_fixed_signs(rotation @ whitening)
     # The two forms agree at full rank; the first also restores bands that have no noise.
-    regressed = components @ signal.covariance / np.maximum(values, 1e-3)[:, None]
-    loadings = np.where(values[:, None] > 1e-3, regressed, components @ noise.covariance)
+    regressed = signal._times(components) / np.maximum(values, 1e-3)[:, None]
+    loadings = np.where(values[:, None] > 1e-3, regressed, noise._times(components))
     return _transform("MNF", scene, signal, values, components, loadings)
 
 
@@ -179,4 +180,5 @@ def _transform(
         scene.band_count,
         scene.wavelengths,
         scene.fwhm,
+        signal._root is not None,
     )

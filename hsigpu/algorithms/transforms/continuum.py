@@ -7,12 +7,12 @@ import numpy as np
 
 from hsigpu._arrays import PathLike, real_host
 from hsigpu._errors import InputError
-from hsigpu.engine import Layer, as_scene, map_pixels, one_blas_thread
 from hsigpu.data.library import Library
+from hsigpu.engine import Layer, as_scene, map_pixels, public_call
 from hsigpu.kernels.continuum import Continuum
 
 
-@one_blas_thread()
+@public_call
 def remove_continuum(
     x: Any, wavelengths: Any = None, *, mask: Any = None, out: PathLike | None = None
 ) -> Any:

@@ -9,15 +9,20 @@ from hsigpu._arrays import (
     Host,
     from_host,
     host_dtype,
+    is_computed_on_host,
     is_dask,
     is_foreign,
+    is_instance,
     namespace,
     real_host,
     result_dtype,
+    to_host,
 )
 from hsigpu._errors import InputError, check_choice, check_count, check_number
 from hsigpu.algorithms.transforms.wavelet_filters import LOW_PASS
 from hsigpu.data.cube import Cube
+from hsigpu.inputs.labelled import Labelled, without_encoding
+from hsigpu.inputs.maps import Layers
 
 METHODS = ("soft", "hard", "drop")
 Details = tuple[Array, Array, Array]
@@ -44,7 +49,15 @@ def wavelet_denoise(
     low, levels = low_pass(wavelet), check_count("levels", levels, 0, 32)
     if threshold is not None:
         check_number("threshold", threshold)
-    values = image if is_foreign(image) and not is_dask(image) else None
+    if is_instance(image, "xarray", "DataArray"):
+        labelled = Labelled.of(image, "image", bands_optional=True).array
+        decoded = Layers.of(labelled, "image", one_band=False).values
+        smooth = wavelet_denoise(
+            decoded, wavelet=low, levels=levels, method=method, threshold=threshold
+        )
+        return without_encoding(labelled.copy(data=to_host(smooth))).transpose(*image.dims)
+    in_place = is_foreign(image) and not is_dask(image) and not is_computed_on_host(image)
+    values = image if in_place else None
     if values is None and not isinstance(image, Cube):
         values = real_host(image, "image")
     shape = tuple(image.shape if values is None else values.shape)

@@ -8,18 +8,31 @@ import numpy as np
 from hsigpu._arrays import Array, Host, PathLike
 from hsigpu._errors import InputError, check_choice, check_number, notice
 from hsigpu.algorithms.common.linalg import span, whitener
+from hsigpu.algorithms.common.targets import Targets
+from hsigpu.algorithms.statistics.estimates import (
+    Statistics,
+    covered_by,
+    gather_statistics,
+    regression_noise,
+)
 from hsigpu.algorithms.unmixing.mixing import LEAST_SQUARES, Mixing, class_means
 from hsigpu.algorithms.unmixing.pocs import STATUS_NAMES, Pocs, tls_parameters, total_least_squares
-from hsigpu.algorithms.statistics.estimates import Statistics, covered_by, gather_statistics, regression_noise
-from hsigpu.algorithms.common.targets import Targets
-from hsigpu.engine import Layer, Work, as_scene, map_layers, map_pixels, one_blas_thread
+from hsigpu.data.legend import Legend
+from hsigpu.engine import (
+    Layer,
+    Work,
+    as_scene,
+    map_layers,
+    map_pixels,
+    public_call,
+)
 from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.tile import Tile
 
 METHODS = (*LEAST_SQUARES, "tls", "pocs-ml", "pocs-tls")
 
 
-@one_blas_thread()
+@public_call
 def unmix(
     x: Any,
     endmembers: Any,
@@ -38,7 +51,8 @@ def unmix(
     """Fractions `a`, `(..., k)`, with `r = S a + noise` for pixels `(..., bands)`.
 
     endmembers: `(k, bands)`. Spectra of a library that share a name are one class: their mean
-        is its endmember, and their scatter its error.
+        is its endmember, and their scatter its error. With "fcls" or "scls" one may be zero, for
+        shade.
     method: least squares with `a >= 0` and `sum(a) = 1` ("fcls"), with the first ("nnls"), the
         second ("scls") or neither ("ucls"); or, for uncertain endmembers, "tls", "pocs-ml" or
         "pocs-tls".
@@ -58,7 +72,7 @@ def unmix(
     scene = covered_by(as_scene(x, mask), noise if isinstance(noise, Statistics) else None)
     plain = method in LEAST_SQUARES and not weighted
     targets, scatter = class_means(scene if plain else scene.staying_on_device(), endmembers)
-    scene, layer, mixing = targets.scene, targets.layer(out), Mixing.checked(targets)
+    scene, layer, mixing = targets.scene, targets.layer(out), Mixing.checked(targets, method)
     if plain and any(len(group) > 1 for group in scatter):
         notice(f"spectra that share a name are averaged, which leaves {len(scatter)} endmembers.")
     needs_error = method in ("tls", "pocs-tls") or (widen and method == "pocs-ml")
@@ -70,7 +84,7 @@ def unmix(
             weighting = whitener(
                 total, np.ones(len(total), bool), max(check_number("loading", loading), 1e-10)
             )
-            mixing = Mixing(targets.spectra, weighting)
+            mixing = mixing.weighted(weighting)
     if method in LEAST_SQUARES:
         kernel, pixels = mixing.solver(method, scene.size)
         return map_pixels(scene, "Unmixing", kernel, layer, _width(targets, pixels), pixels)
@@ -84,7 +98,12 @@ def unmix(
             return map_pixels(scene, "Unmixing", partial(total_least_squares, mixing, tau), layer)
     pocs = Pocs(mixing, mu, nu, start, scene.size)
     where = None if isinstance(status, bool) else status
-    layers = [layer, Layer(["status"], squeeze=True, integer=True, classes=STATUS_NAMES, out=where)]
+    layers = [
+        layer,
+        Layer(
+            ["status"], squeeze=True, integer=True, classes=Legend.counting(STATUS_NAMES), out=where
+        ),
+    ]
     work = Work(
         "Unmixing", pocs, width=len(scatter) ** 2, pixels=min(pocs.problems[0].tile_pixels, 8192)
     )
@@ -92,7 +111,7 @@ def unmix(
     return tuple(results) if status else results[0]
 
 
-@one_blas_thread()
+@public_call
 def residual(
     x: Any, endmembers: Any, fractions: Any, *, mask: Any = None, out: PathLike | None = None
 ) -> Any:

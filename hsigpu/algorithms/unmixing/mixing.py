@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host
-from hsigpu.algorithms.common.linalg import check_independent
-from hsigpu.algorithms.detection.measures import Kernel
+from hsigpu.algorithms.common.linalg import are_independent, check_independent
 from hsigpu.algorithms.common.targets import Targets, align
+from hsigpu.data.library import rows_by_name
 from hsigpu.engine import Scene
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Tile
+from hsigpu.kernels.tile import Kernel, Tile
 
 LEAST_SQUARES = ("fcls", "nnls", "scls", "ucls")
 
@@ -21,8 +21,8 @@ LEAST_SQUARES = ("fcls", "nnls", "scls", "ucls")
 def class_means(scene: Scene, endmembers: Any) -> tuple[Targets, list[Host]]:
     """One endmember for each distinct name, and the deviations of that name's spectra from it."""
     given = align(scene, endmembers, "endmembers")
-    names = list(dict.fromkeys(given.names))
-    groups = [given.spectra[np.equal(given.names, name)] for name in names]
+    members = rows_by_name(given.names)
+    names, groups = list(members), [given.spectra[rows] for rows in members.values()]
     means = np.array([group.mean(axis=0) for group in groups])
     return replace(given, spectra=means, names=names), [
         group - mean for group, mean in zip(groups, means)
@@ -35,26 +35,43 @@ class Mixing:
 
     With `W S = U diag(s) V'`, a pixel matters only through its k coordinates `y = U' W r`. The
     columns of `U` are orthonormal, so float32 loses no more there than the pixel's own rounding.
+
+    level: if not 0, the value of one more band in every pixel and endmember. Under a sum of one it
+        changes no misfit, and makes affinely independent endmembers, such as shade, independent.
     """
 
     spectra: Host
     weighting: Host | None = None
+    level: float = 0
 
     @classmethod
-    def checked(cls, targets: Targets, weighting: Host | None = None) -> "Mixing":
-        check_independent(targets.spectra, targets.names, "endmembers")
+    def checked(cls, targets: Targets, method: str) -> "Mixing":
+        spectra, level = targets.spectra, 0.0
+        if method in ("fcls", "scls") and not are_independent(spectra):
+            level = float(np.linalg.norm(spectra, axis=1).max()) or 1.0
+        check_independent(_lifted(spectra, level), targets.names, "endmembers", summed=bool(level))
         targets.check_scale()
-        return cls(targets.spectra, weighting)
+        return cls(spectra, None, level)
+
+    def weighted(self, weighting: Host) -> "Mixing":
+        level = np.linalg.norm(self.spectra @ weighting.T, axis=1).max() if self.level else 0
+        return Mixing(self.spectra, weighting, float(level))
 
     @cached_property
     def _svd(self) -> tuple[Host, Host, Host]:
         weighted = self.spectra if self.weighting is None else self.spectra @ self.weighting.T
-        return np.linalg.svd(weighted.T, full_matrices=False)
+        return np.linalg.svd(_lifted(weighted, self.level).T, full_matrices=False)
 
     @cached_property
     def reducer(self) -> Host:
         """`U' W`."""
-        return self._svd[0].T if self.weighting is None else self._svd[0].T @ self.weighting
+        rows = self._svd[0].T[:, : -1 if self.level else None]
+        return rows if self.weighting is None else rows @ self.weighting
+
+    @property
+    def offsets(self) -> Host:
+        """What the extra band adds to `y`."""
+        return np.asarray(self._svd[0][-1] * self.level)
 
     @property
     def singular_values(self) -> Host:
@@ -76,16 +93,23 @@ class Mixing:
         """The kernel of a least-squares method, and the tile size that suits it."""
         if method in ("fcls", "nnls"):
             problem = self.problem(method == "fcls", pixels)
-            return partial(_constrained, Projection(self.reducer), problem), problem.tile_pixels
+            return partial(
+                _constrained, Projection(self.reducer, bias=self.offsets), problem
+            ), problem.tile_pixels
         inverse = self.axes.T / self.singular_values
-        weights = inverse @ self.reducer
+        weights, bias = inverse @ self.reducer, inverse @ self.offsets
         if method == "ucls":
             return Projection(weights), None
         correction = inverse @ inverse.sum(axis=0)
         correction /= correction.sum()
         return Projection(
-            weights - np.outer(correction, weights.sum(axis=0)), bias=correction
+            weights - np.outer(correction, weights.sum(axis=0)),
+            bias=bias + correction * (1 - bias.sum()),
         ), None
+
+
+def _lifted(spectra: Host, level: float) -> Host:
+    return np.column_stack([spectra, np.full(len(spectra), level)]) if level else spectra
 
 
 def _constrained(reduce: Projection, problem: Constrained, tile: Tile) -> Array:

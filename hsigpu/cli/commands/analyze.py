@@ -45,14 +45,15 @@ def analyze(
     report: WithReport = True,
 ) -> Action:
     """From a scene to endmembers, material maps and a report."""
-    from hsigpu.runs.destination import analysis_job
+    from hsigpu.runs.analysis import analyze_into
     from hsigpu.workflows.analysis import Settings
 
     settings = Settings(n, method, unmixing, skewers, threshold, components, seed)
     given, references = inputs.library(library), inputs.library(match, whole=library is not None)
 
     def action(task: Task) -> str:
-        analysis_job(task.scene, settings, given, references, task.destination(report))
+        task.note_window()
+        analyze_into(task.scene, settings, given, references, task.destination(report))
         return analysis_summary(task)
 
     return action
@@ -88,8 +89,8 @@ def map_material(
     report: WithReport = True,
 ) -> Action:
     """Map one material by three measures and their vote."""
-    from hsigpu.runs.destination import material_job
     from hsigpu.report.tables import as_text
+    from hsigpu.runs.material import map_into
 
     exactly_one(library=library, pixel=pixel, target_mask=target_mask)
     target = inputs.library(library) or inputs.map(target_mask) or parse_pixels(pixel or [])
@@ -101,9 +102,9 @@ def map_material(
     }
 
     def action(task: Task) -> str:
-        result = material_job(
-            task.scene, target, known, teaching, parameters, task.destination(report)
-        )
+        if pixel:
+            task.note_window()
+        result = map_into(task.scene, target, known, teaching, parameters, task.destination(report))
         rows = [
             {k: v for k, v in row.items() if k not in ("tn", "fp", "fn", "tp")}
             for row in result.table()
@@ -130,6 +131,7 @@ def explore(
     def action(task: Task) -> str:
         if task.out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{task.out.name}: the page must be named .html.")
+        task.note_window()
         cloud = purest_pixels(task.scene, n, points, components, skewers, threshold, seed)
         write_explorer(task.out, task.scene.name, task.scene, cloud)
         return f"{len(cloud.pixels):,} pure pixels and {len(cloud.endmembers)} automatic endmembers"

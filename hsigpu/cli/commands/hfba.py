@@ -42,7 +42,7 @@ def train(
     seed: Seed = 0,
 ) -> None:
     """Fit a classifier, or with --quantity a regressor."""
-    from hsigpu.publishing.staging import check_free, protecting
+    from hsigpu.publishing.protection import check_free, protecting
 
     if quantity and (classes or labels):
         raise InputError(
@@ -54,16 +54,19 @@ def train(
         raise InputError(
             f'--hierarchy must be JSON, such as [["corn", "soy"], "road"]: {error}'
         ) from error
-    inputs = Inputs(spectra)
+    inputs = Inputs(spectra, reading)
     with machine.options(), collect_notices():
         if labels is not None:
             label_map = inputs.map(labels)
-            training = hg.labelled_spectra(inputs.scene(source, reading), label_map)
-            classes = None if label_map.class_names else "label"
+            training = hg.labelled_spectra(inputs.scene(source), label_map)
+            named = label_map.class_names and len(set(training.names)) == len(
+                set(training.attributes["label"])
+            )
+            classes = None if named else "label"
         else:
             training = reading.select_library_bands(inputs.library(source))
         with protecting(inputs.files):
-            check_free([out, *filter(None, [weights])], None)
+            check_free([path.expanduser() for path in (out, weights) if path], None)
             model: Any = (
                 hg.HFBARegressor(hierarchy=tree, depth=depth, seed=seed)
                 if quantity
@@ -96,12 +99,12 @@ def apply(
     from hsigpu.algorithms.learning.hfba import load_model
 
     fitted = load_model(model)
-    inputs.files.append(model)
+    inputs.files.append(model.expanduser())
 
     def action(task: Task) -> str:
         result = fitted.predict(task.scene, smooth=smooth, out=task.out)
         if isinstance(fitted, hg.HFBARegressor):
             return f"A map of the quantity, from {fitted.depth_ + 1} levels"
-        return class_shares(result, (result.class_names or [])[1:])
+        return class_shares(result, fitted._legend())
 
     return action

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import hsigpu as hg
-from hsigpu._errors import InputError, collect_notices, listing
+from hsigpu._errors import InputError, collect_notices, listing, number_runs
 from hsigpu.cli.arguments import Reading, Spectra
 from hsigpu.cli.console import say_error
 from hsigpu.cli.signatures import with_groups
@@ -53,11 +53,14 @@ def _describe(path: Path, reading: Reading, spectra: Spectra, scan: bool) -> dic
 
 
 def _is_sli(path: Path) -> bool:
-    from hsigpu.formats.scenes.envi import is_library
-    from hsigpu.formats.scenes.opening import envi_pair, reading, signature
+    from hsigpu.formats.envi.fields import is_library
+    from hsigpu.formats.probe import Probe, reading
+    from hsigpu.formats.scenes import envi
+    from hsigpu.formats.scenes.opening import format_of
 
     with reading(path) as file:
-        pair = None if signature(file) else envi_pair(file)
+        probe = Probe(file)
+        pair = probe.envi_pair if format_of(probe) is envi.FORMAT else None
     return pair is not None and is_library(pair[0])
 
 
@@ -70,7 +73,7 @@ def _scene_facts(cube: "hg.Cube", scan: bool) -> dict[str, str]:
     facts["wavelengths"] = _range(cube.wavelengths, "nm")
     facts["band widths"] = _range(cube.fwhm, "nm")
     good = cube.good_bands if scan else cube._flagged_good()
-    facts["bad bands"] = _runs((np.flatnonzero(~good) + 1).tolist()) or (
+    facts["bad bands"] = number_runs((np.flatnonzero(~good) + 1).tolist()) or (
         "none" if scan else "none flagged"
     )
     facts["no-data"] = "none declared" if cube.nodata is None else f"{cube.nodata:g}"
@@ -120,12 +123,6 @@ def _range(values: Any, unit: str = "") -> str:
         return "none"
     low, high = values.min(), values.max()
     return (f"{low:.6g} {unit}" if low == high else f"{low:.6g} to {high:.6g} {unit}").strip()
-
-
-def _runs(numbers: list[int]) -> str:
-    present = set(numbers)
-    starts, ends = ([n for n in numbers if n + step not in present] for step in (-1, 1))
-    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends))
 
 
 def _print_facts(title: str, facts: dict[str, str]) -> None:

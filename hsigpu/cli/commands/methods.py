@@ -17,7 +17,6 @@ from hsigpu.cli.arguments import (
     Loading,
     MapFile,
     PurityThreshold,
-    Reading,
     Seed,
     Skewers,
     exactly_one,
@@ -53,9 +52,7 @@ def mnf(
     ] = "lowerright",
 ) -> Action:
     """Minimum noise fraction components, or a denoised scene."""
-    frames = (
-        None if noise_frames is None else inputs.scene(noise_frames, Reading(nodata=float("nan")))
-    )
+    frames = inputs.further_scene(noise_frames, frames=True)
 
     def action(task: Task) -> str:
         region = (
@@ -63,8 +60,7 @@ def mnf(
             if noise_window is None
             else parse_window(noise_window, "--noise-window", task.cube.shape)
         )
-        same_file_bands = frames is not None and frames.shape[2] == task.scene.stored_bands
-        dark = frames[..., task.cube._bands] if frames is not None and same_file_bands else frames
+        dark = frames and task.on_own_bands(frames)
         scene = task.scene.staying_on_device()
         transform = hg.mnf(scene, region=region, dark=dark, direction=direction)
         count = min(check_count("--components", components), len(transform.eigenvalues))
@@ -88,6 +84,9 @@ def ppi(
     seed: Seed = 0,
 ) -> Action:
     """The pixel purity index."""
+    from hsigpu.algorithms.endmembers.purity import check_skewers
+
+    check_skewers(skewers)
 
     def action(task: Task) -> str:
         from hsigpu.engine import derive
@@ -96,7 +95,9 @@ def ppi(
         if reduce:
             transform = hg.mnf(scene)
             scene = derive(
-                scene, "MNF", transform._forward(min(components, len(transform.eigenvalues)))
+                scene.in_float64(transform._precise),
+                "MNF",
+                transform._forward(min(components, len(transform.eigenvalues))),
             )
         counts = hg.ppi(scene, skewers=skewers, threshold=threshold, seed=seed, out=task.out)
         pure = sum(int((block > 0).sum()) for block in counts._blocks())
@@ -125,6 +126,7 @@ def endmembers(
             task.scene, n, method=method, skewers=skewers, components=components, seed=seed
         )
         found.save(task.out)
+        task.note_window()
         assert found.positions is not None
         rows = [
             {"endmember": name, "row": row, "column": col}
@@ -209,21 +211,32 @@ def classify(
     limits = None if threshold is None else parse_numbers(threshold, "--threshold")
 
     def action(task: Task) -> str:
-        spectra = given or hg.labelled_spectra(task.scene, classes).class_means()
-        result = hg.classify(
-            task.scene,
-            spectra,
-            method=method,
-            threshold=limits,
-            rules=rules and task.beside("rules"),
-            out=task.out,
+        from hsigpu.algorithms.detection.classification import label_pixels
+        from hsigpu.data.legend import Legend
+
+        spectra, legend = (given, None) if given else _class_means(task.scene, classes)
+        scores = rules and task.beside("rules")
+        result = label_pixels(
+            task.scene, spectra, legend, method, limits, scores, None, task.out, {}
         )
-        return class_shares(result[0] if rules else result, spectra.names)
+        return class_shares(
+            result[0] if rules else result, legend or Legend.counting(spectra.names)
+        )
 
     return action
 
 
-def class_shares(labels: "hg.Cube", names: list[str], most: int = 12) -> str:
+def _class_means(scene: Any, labels: Any) -> tuple["hg.Library", Any]:
+    """One spectrum for each code of the label map, and its legend."""
+    training = hg.labelled_spectra(scene, labels)
+    legend, codes = training._legend, training.attributes["label"]
+    assert legend is not None
+    means = [training.spectra[codes == code].mean(axis=0) for code in legend.codes]
+    names = [legend.name_of(code) for code in legend.codes]
+    return hg.Library(names, means, training.wavelengths, fwhm=training.fwhm), legend
+
+
+def class_shares(labels: "hg.Cube", legend: Any, most: int = 12) -> str:
     import numpy as np
 
     from hsigpu.report.tables import as_text
@@ -233,10 +246,9 @@ def class_shares(labels: "hg.Cube", names: list[str], most: int = 12) -> str:
         counts.update(
             dict(zip(*(part.tolist() for part in np.unique(block.astype(int), return_counts=True))))
         )
-    every = dict(enumerate(["unclassified", *names]))
     rows = [
         {
-            "class": every.get(label, str(label)),
+            "class": legend.name_of(label) if label else "unclassified",
             "pixels": count,
             "%": round(100 * count / counts.total(), 1),
         }
@@ -269,7 +281,7 @@ def detect(
     ] = None,
 ) -> Action:
     """Score maps of targets, or of anomalies with rx."""
-    from hsigpu.algorithms.detection.measures import find_measure
+    from hsigpu.algorithms.detection.catalog import find_measure
 
     name = "rx" if method == "rx" else find_measure(method, "--method").name
     if name != "rx":
@@ -289,7 +301,7 @@ def detect(
         )
     given, region, known = inputs.library(library), inputs.map(target_mask), inputs.map(truth)
     unwanted, calm = inputs.library(background, whole=True), inputs.map(background_mask)
-    earlier = None if background_scene is None else inputs.scene(background_scene)
+    earlier = inputs.further_scene(background_scene)
 
     def action(task: Task) -> str:
         from hsigpu.inputs.maps import read_map
@@ -299,19 +311,16 @@ def detect(
             key: value for key, value in (("loading", loading), ("background", unwanted)) if value
         }
         if earlier is not None or calm is not None:
-            same_file_bands = earlier is not None and earlier.shape[2] == scene.stored_bands
-            source = (
-                earlier[..., task.cube._bands]
-                if earlier is not None and same_file_bands
-                else earlier or scene
-            )
+            source = scene if earlier is None else task.on_own_bands(earlier)
             extra["stats"] = hg.statistics(source, mask=calm)
+        if pixel:
+            task.note_window()
         targets = [] if name == "rx" else [given or _mean_target(scene, pixel, region)]
         scores = getattr(hg, name)(scene, *targets, out=task.out, **extra)
         names = targets[0].names if targets else ["anomalies"]
         lines = [f"{name} scores of {listing(names)}"]
         if known is not None:
-            actual = read_map(known, "--truth", scene.shape, task.cube)
+            actual = read_map(known, "--truth", scene.frame)
             curves = [
                 hg.roc(scores[:, :, band], actual, measure=name) for band in range(len(names))
             ]

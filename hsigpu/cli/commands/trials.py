@@ -9,8 +9,8 @@ import hsigpu as hg
 from hsigpu._errors import InputError, check_choice, collect_notices
 from hsigpu.cli.arguments import Count, Inputs, Machine, Overwrite, Seed, Spectra, WithReport
 from hsigpu.cli.batch import FOLDER, Task, perform
-from hsigpu.cli.signatures import with_groups
 from hsigpu.cli.commands.analyze import analysis_summary
+from hsigpu.cli.signatures import with_groups
 
 
 @with_groups
@@ -25,7 +25,7 @@ def demo(
     report: WithReport = True,
 ) -> None:
     """Analyze a simulated scene with known truth, or a real one."""
-    from hsigpu.runs.destination import analysis_job
+    from hsigpu.runs.analysis import analyze_into
     from hsigpu.workflows.analysis import Settings
     from hsigpu.workflows.samples import INDIAN_PINES_CREDIT
 
@@ -39,7 +39,7 @@ def demo(
         destination = task.destination(
             report, "a simulated scene" if truth else "Indian Pines", credit
         )
-        result = analysis_job(task.scene, settings, None, truth and truth.endmembers, destination)
+        result = analyze_into(task.scene, settings, None, truth and truth.endmembers, destination)
         return f"{analysis_summary(task)}\n{_errors(truth, result) if truth else credit}"
 
     command = f"hsigpu demo {scene} --seed {seed}" + ("" if n is None else f" -n {n}")

@@ -13,8 +13,10 @@ from hsigpu._arrays import Array, Host, is_dask, to_host
 from hsigpu._errors import InputError, require
 from hsigpu._options import Options, current, requested_device, thread_count, using
 from hsigpu.engine.executors.local import joined, merged, run_here
-from hsigpu.engine.scene import Scene, wrap
+from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
+from hsigpu.inputs.describing import describe
+from hsigpu.inputs.source import DaskSource
 from hsigpu.kernels.tile import Parts
 
 _TASK_BYTES = 64 * 2**20
@@ -23,7 +25,8 @@ _CONNECT_SECONDS = 15
 
 def is_remote(scene: Scene) -> bool:
     """Whether a scheduler is set and this scene is a file, which its workers can open."""
-    return current().scheduler is not None and scene.is_cube and scene.pixels.path is not None
+    source = scene.source
+    return current().scheduler is not None and source.is_cube and bool(source.meta.files)
 
 
 @contextmanager
@@ -61,7 +64,7 @@ class _Job:
     """Hides a scene and its work from Dask, which would take dataclasses apart."""
 
     def __init__(self, scene: Scene, work: Work, mapping: bool) -> None:
-        self._scene, self._work, self._mapping = replace(scene, labelled=None), work, mapping
+        self._scene, self._work, self._mapping = scene.plain(), work, mapping
         self._options = _worker_options()
 
     def itself(self) -> "_Job":
@@ -73,8 +76,9 @@ class _Job:
     def block(
         self, block: Array, start: int, stop: int, mask: Host | None, companion: Array
     ) -> Step:
-        pixels = wrap(block).pixels
-        scene = replace(self._scene, pixels=pixels, mask=mask, companion=companion, first_row=start)
+        scene = replace(
+            self._scene, source=describe(block), mask=mask, companion=companion, first_row=start
+        )
         return start, stop, *self._run(scene, range(stop - start))
 
     def merge(self, first: Step, second: Step) -> Step:
@@ -100,7 +104,7 @@ def run_on_cluster(
     """Per-pixel steps in row order, or else one step that the workers have merged as a tree."""
     with connected() as client:
         threads = max(1, sum(client.nthreads().values()))
-        each = scene.cols * max(scene.stored_bands * scene.pixels.dtype.itemsize, 8 * work.width)
+        each = scene.cols * max(scene.stored_bands * scene.source.dtype.itemsize, 8 * work.width)
         height = max(1, min(_TASK_BYTES // each, -(-scene.rows // (2 * threads))))
         spans = [(top, min(top + height, scene.rows)) for top in range(0, scene.rows, height)]
         # A task, not scattered data, so that it can be made again when its worker is lost.
@@ -135,6 +139,19 @@ def on_a_worker(function: Callable[[], Any]) -> Any:
         return client.submit(function, pure=False).result()
 
 
+def is_chunked(scene: Scene) -> bool:
+    return isinstance(scene.source, DaskSource)
+
+
+def chunks_of(scene: Scene) -> Array:
+    assert isinstance(scene.source, DaskSource)
+    return scene.source.array
+
+
+def _unmasked(chunk: Array) -> Array:
+    return chunk.data if isinstance(chunk, np.ma.MaskedArray) else chunk
+
+
 def by_rows(array: Array) -> Array:
     """A Dask array in chunks of whole rows with all bands."""
     whole = array.numblocks[1:] == (1, 1) and min(array.chunks[0]) > 0
@@ -145,9 +162,9 @@ def delayed_steps(scene: Scene, work: Work, mapping: bool) -> tuple[Any, list[An
     """For a Dask array: the delayed job, a delayed step for each chunk, and the chunks' rows."""
     import dask
 
-    array = by_rows(scene.pixels)
+    array = by_rows(chunks_of(scene))
     edges = np.cumsum((0, *array.chunks[0])).tolist()
-    bare = replace(scene, pixels=None, mask=None, companion=None)
+    bare = replace(scene, source=describe(np.zeros(1)), mask=None, companion=None)
     job = dask.delayed(_Job(bare, work, mapping), traverse=False)
 
     def chunks(values: Any, reach: int = 0) -> list[Any]:
@@ -200,7 +217,9 @@ def lazy_results(
     _, steps, heights = delayed_steps(scene, work, mapping=True)
     results = []
     for index, (tail, dtype) in enumerate(layouts):
-        meta = dask.array.utils.meta_from_array(scene.pixels, 2 + len(tail), dtype)
+        meta = dask.array.utils.meta_from_array(
+            _unmasked(chunks_of(scene)._meta), 2 + len(tail), dtype
+        )
         shapes = [(height, scene.cols, *tail) for height in heights]
         parts = [dask.delayed(_part)(step, index, shape) for step, shape in zip(steps, shapes)]
         blocks = [

@@ -19,6 +19,7 @@ from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
 from hsigpu.kernels.arrays import is_band_major
 from hsigpu.kernels.cuda.twins import Twins
+from hsigpu.kernels.examples import examples
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.tile import Parts
 
@@ -30,7 +31,7 @@ _RESIDENT_SHARE = 0.5
 
 @cache
 def twins_of(gpu: int) -> Twins:
-    return Twins()
+    return Twins(examples)
 
 
 def gpu_place(gpu: int, fused: bool) -> Place:
@@ -88,7 +89,7 @@ class _Stream:
         self._slots = deque([_Slot(), _Slot()])
         whole = span == range(scene.rows) and scene.on_host
         self._kept = scene.device_copy if whole else None
-        self._pixel_bytes = scene.stored_bands * scene.pixels.dtype.itemsize
+        self._pixel_bytes = scene.stored_bands * scene.source.dtype.itemsize
 
     def _free_bytes(self) -> int:
         cupy = self._cupy
@@ -148,7 +149,7 @@ class _Stream:
         return kept.array[rows].transpose(kept.axes)
 
     def _allocate(self, size: int, slot: _Slot) -> Array:
-        array = self._cupy.empty(size, dtype=self._scene.pixels.dtype)
+        array = self._cupy.empty(size, dtype=self._scene.source.dtype)
         # The pool may hand out memory that queued kernels still read.
         slot.used = self._mark(self._compute)
         return array

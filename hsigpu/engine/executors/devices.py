@@ -2,10 +2,10 @@
 
 from functools import cache
 
-from hsigpu._arrays import is_cupy
 from hsigpu._errors import InputError, notice
 from hsigpu._options import requested_device
 from hsigpu.engine.scene import Scene
+from hsigpu.inputs.source import DeviceSource
 
 
 @cache
@@ -52,9 +52,9 @@ def _brief(error: Exception) -> str:
 
 def gpu_for(scene: Scene) -> int | None:
     """The GPU that this scene is computed on, or None for where it is."""
-    gpu = requested_gpu(automatic=scene.is_cube)
-    if is_cupy(scene.pixels):
-        return int(scene.pixels.device.id)
+    gpu = requested_gpu(automatic=scene.source.is_cube)
+    if isinstance(scene.source, DeviceSource):
+        return scene.source.gpu
     return gpu if scene.on_host else None
 
 

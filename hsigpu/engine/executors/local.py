@@ -5,8 +5,8 @@ from contextlib import nullcontext
 
 from hsigpu._arrays import Array, is_cupy, namespace
 from hsigpu.engine.executors.devices import gpu_for
-from hsigpu.engine.scene import Scene
 from hsigpu.engine.executors.threads import run_on_threads
+from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
 from hsigpu.kernels.tile import Parts
 

@@ -12,6 +12,7 @@ from hsigpu._options import current, memory_budget, thread_count
 from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.scene import Scene
 from hsigpu.engine.work import Step, Work
+from hsigpu.inputs.source import DeviceSource, Source
 from hsigpu.kernels.cpu.builds import chosen_build
 from hsigpu.kernels.place import Place
 
@@ -22,13 +23,20 @@ def cpu_place() -> Place:
     return Place(np, "cpu", twins=chosen_build()[0] if current().fused else None)
 
 
+def _place_of(source: Source) -> Place:
+    if isinstance(source, DeviceSource):
+        return Place(namespace(source.array), source.array.device)
+    return cpu_place()
+
+
 def run_on_threads(scene: Scene, work: Work, span: range) -> Generator[Step]:
     """Steps in row order, so that a merge is repeatable."""
     on_host = scene.on_host
-    place = cpu_place() if on_host else Place(namespace(scene.pixels), scene.pixels.device)
+    place = _place_of(scene.source)
     budget = memory_budget() // 2
     threads = thread_count() if on_host else 1
     threads = max(1, min(threads, work.tile_rows(scene, budget, 2**40)))
+    threads = max(1, min(threads, budget // max(4 * work.result_bytes, 1)))
     height = work.tile_rows(scene, budget // threads)
     # Equal tiles, as many as keeps every thread busy to the end.
     count = -(-len(span) // height)
@@ -52,7 +60,7 @@ def run_on_threads(scene: Scene, work: Work, span: range) -> Generator[Step]:
         try:
             for start in starts:
                 pending.append(pool.submit(copy_context().run, run, start))
-                if len(pending) > 2 * threads:
+                if len(pending) > threads * (2 if 16 * threads * work.result_bytes < budget else 1):
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hsigpu._errors import InputError
 from hsigpu.formats.envi.header import starts_like_header
+from hsigpu.formats.folders import files_starting
 
 DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip")
 _OTHER_DATA_SUFFIXES = (
@@ -30,7 +31,7 @@ def is_header(path: Path) -> bool:
 
 def _beside(path: Path, stem: str) -> list[Path]:
     """Files in the folder of `path` whose names start with `stem`."""
-    return sorted(p for p in path.parent.iterdir() if p.name.startswith(stem) and p.is_file())
+    return files_starting(path.parent, stem)
 
 
 def _named(path: Path, stem: str, suffixes: tuple[str, ...]) -> list[Path]:

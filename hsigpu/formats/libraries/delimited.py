@@ -41,9 +41,7 @@ def _layout(table: Table) -> str:
     top, side = table.rows[0], [row[0] for row in table.rows]
     if _mostly_text(side[1:]):
         return "rows"
-    if _WAVELENGTH_LABEL.match(top[0]) or (
-        _INDEX_LABEL.match(top[0]) and top[0].lower()[:1] in ("b", "c")
-    ):
+    if _WAVELENGTH_LABEL.match(top[0]) or _is_band(top[0]):
         return "columns"
     across, down = _wavelength_run(top), _wavelength_run(side)
     if across != down:
@@ -56,6 +54,10 @@ def _layout(table: Table) -> str:
         f"{table.path.name}: its spectra could be in rows or in columns. Add a header with "
         "'wavelength' above the wavelengths, or pass layout='rows' or 'columns' (--layout)."
     )
+
+
+def _is_band(label: str) -> bool:
+    return bool(_INDEX_LABEL.match(label)) and label.lower()[:1] in ("b", "c")
 
 
 def _mostly_text(cells: list[str]) -> bool:
@@ -117,7 +119,12 @@ def _from_columns(table: Table) -> Library:
     # Beyond the first column, "x" or "centre" is more likely the name of a spectrum.
     named = [col for col in columns if col == columns[0] or labels[col].lower().startswith("wavel")]
     axis = next((col for col in named if _WAVELENGTH_LABEL.match(labels[col])), None)
-    if axis is None and len(columns) > 1:
+    # After band numbers, a column under a name of its own is a spectrum, however evenly it rises.
+    if (
+        axis is None
+        and len(columns) > 1
+        and not (columns[0] and labels[columns[0]] and _is_band(labels[0]))
+    ):
         first = [table.rows[row][columns[0]] for row in rows]
         if _wavelength_run(first) or (has_header and _INDEX_LABEL.match(labels[columns[0]])):
             axis = columns[0]

@@ -1,25 +1,24 @@
 """Choosing a library's reader by the file's content, and joining a folder's files."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
 
-from hsigpu._arrays import PathLike
-from hsigpu._errors import InputError, check_choice, listing, notice
-from hsigpu.formats.scenes.envi import read_sli
-from hsigpu.formats.envi.files import find_header
+from hsigpu._arrays import PathLike, as_path
+from hsigpu._errors import InputError, check_choice, listing
 from hsigpu.data.library import Library
-from hsigpu.formats.libraries.delimited import attribute, library_from_table
-from hsigpu.formats.libraries.published import is_usgs_axis, read_known_text
-from hsigpu.formats.scenes.matlab import matlab_contents
-from hsigpu.formats.scenes.numpy_files import numpy_contents
-from hsigpu.formats.scenes.opening import envi_pair, reading, signature
 from hsigpu.data.resampling import interpolate
-from hsigpu.formats.libraries.table import Table, parse_table
+from hsigpu.formats.envi.files import find_header
+from hsigpu.formats.folders import folders_listed_once
+from hsigpu.formats.libraries import arrays, envi, text
+from hsigpu.formats.libraries.format import TEXT_SUFFIXES, Hints
+from hsigpu.formats.libraries.published import is_usgs_axis
+from hsigpu.formats.probe import Probe, reading
 from hsigpu.formats.text import MAX_TABLE_BYTES, read_text
+from hsigpu.publishing.staging import recover
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
+# The first that recognises a file reads it.
+_FORMATS = (arrays.NUMPY, arrays.MATLAB, envi.FORMAT, text.FORMAT)
 # The USGS marks deleted channels with -1.23e34, and has resampled shares of that into neighbours.
 _DELETED_BELOW = -1e10
 _MOST_JOINT_BANDS = 10_000
@@ -43,54 +42,21 @@ def read_library(
         check_choice("layout", layout, ("rows", "columns"))
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
+    hints = Hints(variable, layout, decimal, encoding)
+    recover(as_path(path).parent)
     with reading(path) as source:
-        if source.is_dir():
-            parts = [
-                read_library(file, layout=layout, decimal=decimal, encoding=encoding)
-                for file in _library_files(source)
-            ]
-            return _joined(parts)
-        kind = signature(source)
-        if kind in ("numpy", "matlab"):
-            contents = numpy_contents(source) if kind == "numpy" else matlab_contents(source)[0]
-            library = contents.library(variable)
-        elif source.suffix.lower() not in _TEXT_SUFFIXES and (pair := envi_pair(source)):
-            library = read_sli(*pair)
-            _add_attributes(library, pair[1].with_suffix(".csv"))
-        else:
-            library = _read_text_library(source, layout, decimal, encoding)
+        if not source.is_dir():
+            return _read_file(source, hints)
+        with folders_listed_once():
+            return _joined([_read_file(file, hints) for file in _library_files(source)])
+
+
+def _read_file(source: Path, hints: Hints) -> Library:
+    probe = Probe(source)
+    library = next(known for known in _FORMATS if known.recognises(probe)).read(probe, hints)
     library.spectra[~np.isfinite(library.spectra) | (library.spectra < _DELETED_BELOW)] = np.nan
     library._files = tuple(file.absolute() for file in library._files or (source,))
     return library
-
-
-def _read_text_library(
-    path: Path, layout: str | None, decimal: str | None, encoding: str | None
-) -> Library:
-    text, guessed = read_text(path, MAX_TABLE_BYTES, encoding)
-    library = read_known_text(path, text)
-    if library is None:
-        library = library_from_table(parse_table(path, text, decimal), layout)
-    if guessed and (doubtful := [name for name in library.names if not name.isascii()]):
-        notice(
-            f"{path.name} is not Unicode and was read as Windows-1252. If {doubtful[0]!r} looks "
-            "wrong, pass encoding= (--encoding)."
-        )
-    return library
-
-
-def _add_attributes(library: Library, path: Path) -> None:
-    """Take the columns of the CSV file that EnMAP-Box and VIPER keep beside a library."""
-    if not path.is_file():
-        return
-    try:
-        rows = list(csv.reader(read_text(path, MAX_TABLE_BYTES)[0].strip().split("\n")))
-    except (csv.Error, InputError):
-        return
-    regular = all(len(row) == len(rows[0]) > 0 for row in rows)
-    if regular and [row[0].strip() for row in rows[1:]] == library.names:
-        table, body = Table(path, rows, list(range(len(rows))), ",", "."), list(range(1, len(rows)))
-        library.attributes = {rows[0][c]: attribute(table, body, c) for c in range(1, len(rows[0]))}
 
 
 def _library_files(folder: Path) -> list[Path]:
@@ -101,14 +67,14 @@ def _library_files(folder: Path) -> list[Path]:
             continue
         if path.suffix.lower() == ".sli":
             files.append(path)
-        elif path.suffix.lower() in _TEXT_SUFFIXES and not find_header(path):
+        elif path.suffix.lower() in TEXT_SUFFIXES and not find_header(path):
             ancillary = (
                 path.name.lower().endswith(".ancillary.txt") or path.with_suffix(".sli").exists()
             )
             if not ancillary and not is_usgs_axis(read_text(path, MAX_TABLE_BYTES)[0]):
                 files.append(path)
     if not files:
-        raise InputError(f"{folder} holds no spectra (.sli, {', '.join(_TEXT_SUFFIXES)}).")
+        raise InputError(f"{folder} holds no spectra (.sli, {', '.join(TEXT_SUFFIXES)}).")
     return files
 
 

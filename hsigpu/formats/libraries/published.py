@@ -1,6 +1,7 @@
 """The text formats of spectral libraries: ENVI ASCII, ECOSTRESS and ASTER, and USGS splib07."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.library import Library
 from hsigpu.data.metadata import Metadata
+from hsigpu.formats.folders import remembered
 from hsigpu.formats.text import MAX_TABLE_BYTES, read_text
 
 _USGS_TITLE = re.compile(r"\s*\S+ +Record=\d+: *(.*)")
@@ -110,15 +112,21 @@ def _usgs(path: Path, text: str) -> Library:
 def _usgs_axis(path: Path, kind: str, instrument: str, count: int) -> Host | None:
     """The one list of this kind and length near the spectrum, by instrument if need be."""
     for folder in path.absolute().parents[:3]:
-        found = {}
-        for candidate in sorted(folder.glob("*.txt")):
-            if re.search(rf"_({kind})", candidate.name, re.I):
-                text = read_text(candidate, MAX_TABLE_BYTES)[0]
-                if is_usgs_axis(text) and len(axis := _numbers(candidate, text, 1, 1)) == count:
-                    found[candidate.name] = axis[:, 0]
+        axes = remembered((folder, kind), partial(_usgs_axes, folder, kind))
+        found = {name: axis for name, axis in axes.items() if len(axis) == count}
         fitting = [axis for name, axis in found.items() if instrument in name] or [*found.values()]
         if fitting and all(np.array_equal(axis, fitting[0]) for axis in fitting):
             return fitting[0]
         if fitting and kind == "wavelength":
             raise InputError(f"{path.name} fits several wavelength files: {', '.join(found)}.")
     return None
+
+
+def _usgs_axes(folder: Path, kind: str) -> dict[str, Host]:
+    axes = {}
+    for candidate in sorted(folder.glob("*.txt")):
+        if re.search(rf"_({kind})", candidate.name, re.I):
+            text = read_text(candidate, MAX_TABLE_BYTES)[0]
+            if is_usgs_axis(text):
+                axes[candidate.name] = _numbers(candidate, text, 1, 1)[:, 0]
+    return axes

@@ -1,42 +1,43 @@
-"""Reading ENVI images and spectral libraries."""
-
-import gzip
-from functools import partial
-from pathlib import Path
-from typing import Any
+"""ENVI images."""
 
 import numpy as np
 
-from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.cube import Cube
-from hsigpu.formats.envi.files import find_aviris_table
-from hsigpu.formats.envi.header import Header
+from hsigpu.data.metadata import Metadata
+from hsigpu.formats.envi.fields import (
+    aviris_table,
+    describe_bands,
+    is_library,
+    raster_of,
+    read_scaling,
+)
 from hsigpu.formats.envi.map_info import read_map_info
-from hsigpu.data.library import Library
-from hsigpu.data.metadata import Metadata, check_dimensions
-from hsigpu.data.raster import AXES, MappedRaster
-from hsigpu.formats.text import MAX_HEADER_BYTES, numeric_rows, read_text
-
-DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+from hsigpu.formats.probe import Probe
+from hsigpu.formats.scenes.format import SceneFormat, Wanted
+from hsigpu.formats.scenes.gdal import open_gdal
 
 
-def is_library(header: Header) -> bool:
-    return "spectral library" in header.text("file type").lower()
-
-
-def open_envi(header: Header, data: Path) -> Cube:
+def _open(probe: Probe, wanted: Wanted) -> Cube:
+    assert probe.envi_pair is not None
+    header, data = probe.envi_pair
+    if wanted.variable is not None:
+        raise InputError(f"{probe.path.name} is an ENVI image, which has no variables to choose.")
+    if header.text("file type").lower() == "tiff":
+        cube = open_gdal(data, None)
+        cube._meta.files += (header.path,)
+        return cube
     if is_library(header):
         raise InputError(f"{data.name} is a spectral library, not a scene: use read_library.")
     meta = Metadata("ENVI", (data, header.path))
-    raster = _raster(header, data, meta)
+    raster = raster_of(header, data, meta)
     bands = raster.shape[2]
     names = header.names("band names", bands)
     meta.band_names = names if names and len(names) == bands else None
-    _describe_bands(header, meta, bands)
-    if meta.wavelengths is None and (table := _aviris_table(data, "spc", meta)) is not None:
+    describe_bands(header, meta, bands)
+    if meta.wavelengths is None and (table := aviris_table(data, "spc", meta)) is not None:
         meta.set_wavelengths(bands, table[:, 0], table[:, 1] if table.shape[1] > 1 else None)
-    _read_scaling(header, meta, bands, data if raster.dtype.kind in "iu" else None)
+    read_scaling(header, meta, bands, data if raster.dtype.kind in "iu" else None)
     meta.georeference = read_map_info(header.fields, meta, data)
     meta.class_names = header.names("class names")
     colors = header.numbers("class lookup")
@@ -45,96 +46,4 @@ def open_envi(header: Header, data: Path) -> Cube:
     return Cube(raster, meta)
 
 
-def read_sli(header: Header, data: Path) -> Library:
-    meta = Metadata("ENVI", (data, header.path))
-    raster = _raster(header, data, meta)
-    count, bands, planes = raster.shape
-    if planes != 1 or not (is_library(header) or "spectra names" in header.fields):
-        raise InputError(f"{data.name} is a scene, not a spectral library: use hsigpu.open.")
-    _describe_bands(header, meta, bands)
-    scaling = Metadata("ENVI", meta.files, nodata=meta.nodata)
-    _read_scaling(header, scaling, 1, None)
-    spectra = np.concatenate(list(Cube(raster, scaling)._blocks()))[..., 0].astype(np.float64)
-    if meta.good_bands is not None:
-        spectra[:, ~meta.good_bands] = np.nan
-    names = header.names("spectra names", count)
-    if names is not None and len(names) != count:
-        raise InputError(
-            f"{header.path.name} has {len(names)} spectra names for {count} spectra. "
-            "A comma within a name splits it: remove such commas."
-        )
-    library = Library(names, spectra, meta.wavelengths, fwhm=meta.fwhm)
-    # The USGS libraries store their wavelengths and resolution as if they were spectra.
-    tables = ("wavelengths in microns", "resolution in microns", "bandpass (fwhm)")
-    keep = [not " ".join(name.lower().split()).startswith(tables) for name in library.names]
-    library = library[keep] if any(keep) else library
-    library._files = meta.files
-    return library
-
-
-def _raster(header: Header, data: Path, meta: Metadata) -> MappedRaster:
-    shape = header.integer("lines"), header.integer("samples"), header.integer("bands")
-    check_dimensions(header.path.name, *shape)
-    code = header.integer("data type")
-    if code not in DATA_TYPES:
-        raise header.bad("data type", f"a real type, one of {', '.join(map(str, DATA_TYPES))}")
-    order = header.integer("byte order", 0)
-    if order > 1:
-        raise header.bad("byte order", "0 or 1")
-    if not header.text("byte order") and code != 1:
-        meta.assumptions.append("no byte order is given; little-endian is assumed.")
-    interleave = header.text("interleave") or "bsq"
-    if interleave not in AXES:
-        raise header.bad("interleave", "bsq, bil or bip")
-    if not header.text("interleave") and shape[2] > 1:
-        meta.doubt("no interleave is given; BSQ is assumed.")
-    for key in ("major frame offsets", "minor frame offsets"):
-        if (offsets := header.numbers(key)) is not None and offsets.any():
-            raise header.bad(key, "zero, since padded frames are not supported")
-    packed = header.integer("file compression", 0) == 1 or data.suffix.lower() == ".gz"
-    unpack: Any = partial(gzip.open, data.resolve()) if packed else None
-    dtype = np.dtype("<>"[order] + DATA_TYPES[code])
-    meta.format = f"ENVI {interleave.upper()}" + ", big-endian" * order + ", gzip" * packed
-    offset = header.integer("header offset", 0)
-    return MappedRaster(data, shape, dtype, AXES[interleave], offset, unpack)
-
-
-def _describe_bands(header: Header, meta: Metadata, bands: int) -> None:
-    units = header.text("wavelength units")
-    meta.set_wavelengths(bands, header.numbers("wavelength"), header.numbers("fwhm"), units)
-    flags = meta.per_band("bad band (bbl)", header.numbers("bbl"), bands)
-    meta.good_bands = None if flags is None else flags != 0
-    meta.nodata = header.number("data ignore value")
-
-
-def _read_scaling(header: Header, meta: Metadata, bands: int, counts: Path | None) -> None:
-    gain: Any = header.numbers("data gain values")
-    offset: Any = header.numbers("data offset values")
-    divisor = header.number("reflectance scale factor")
-    if divisor is not None and not 1e-30 < divisor < 1e30:
-        raise header.bad("reflectance scale factor", "a positive number")
-    if gain is None and divisor is None and counts is not None:
-        table = _aviris_table(counts, "gain", meta)
-        gain = None if table is None else 1 / np.where(table[:, 0] > 0, table[:, 0], np.nan)
-    gain, offset = (1.0 if gain is None else gain), (0.0 if offset is None else offset)
-    if divisor and np.allclose(gain * divisor, 1):
-        # Writers that serve both GDAL and ENVI state the one factor in both ways.
-        meta.assumptions.append(
-            "the gains repeat the reflectance scale factor; it is applied once."
-        )
-        divisor = None
-    meta.set_scaling(bands, gain / (divisor or 1), offset / (divisor or 1))
-
-
-def _aviris_table(data: Path, kind: str, meta: Metadata) -> Host | None:
-    path = find_aviris_table(data, kind)
-    if path is None:
-        return None
-    rows = numeric_rows(read_text(path, MAX_HEADER_BYTES)[0])
-    if not rows or len({len(row) for row in rows}) != 1:
-        raise InputError(f"{path.name} must be a table of numbers with one line for each band.")
-    meta.files += (path,)
-    meta.assumptions.append(
-        f"{'gains' if kind == 'gain' else 'wavelengths'} come from {path.name}."
-    )
-    return np.array(rows)
+FORMAT = SceneFormat(lambda probe: probe.envi_pair is not None, _open)

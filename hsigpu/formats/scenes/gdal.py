@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,7 +13,9 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError, listing, require
 from hsigpu.data.cube import Cube
 from hsigpu.data.metadata import Georeference, Metadata, check_dimensions
-from hsigpu.data.raster import ChunkedRaster
+from hsigpu.formats.probe import Probe
+from hsigpu.formats.rasters.chunked import ChunkedRaster
+from hsigpu.formats.scenes.format import SceneFormat, Wanted
 
 # GDAL's default block cache is 5% of all memory, and strips are cached here already.
 GDAL_SETTINGS = {"GDAL_CACHEMAX": 32 * 2**20}
@@ -26,19 +29,26 @@ def open_dataset(name: str | Path, *args: Any, **kwargs: Any) -> Any:
 
 
 class _GdalRaster(ChunkedRaster):
-    def __init__(self, path: Path, dataset: Any, masked: bool) -> None:
+    def __init__(self, path: Path, dataset: Any, masked: bool, parts: tuple[Path, ...]) -> None:
         shape = dataset.height, dataset.width, dataset.count
         dtype = np.result_type(*dataset.dtypes, *([np.float32] if masked else []))
-        super().__init__(path, shape, dtype, dataset.block_shapes[0][0])
+        by_band = getattr(dataset.interleaving, "name", "") != "pixel"
+        chunk = *dataset.block_shapes[0], 1 if by_band else dataset.count
+        super().__init__(path, shape, dtype, chunk, parts)
         self._name, self._masked = dataset.name, masked
 
-    def _decode(self, rows: slice, cols: slice) -> Host:
+    def _decode(self, rows: slice, cols: slice, bands: slice) -> Host:
         import rasterio
 
-        dataset = self._hold("dataset", lambda: open_dataset(self._name))
+        dataset = self._opened("dataset", lambda: open_dataset(self._name))
         window = (rows.start, rows.stop), (cols.start, cols.stop)
         with rasterio.Env(**GDAL_SETTINGS):
-            planes = dataset.read(window=window, out_dtype=self.dtype, masked=self._masked)
+            planes = dataset.read(
+                list(range(bands.start + 1, bands.stop + 1)),
+                window=window,
+                out_dtype=self.dtype,
+                masked=self._masked,
+            )
         return np.asarray(planes.filled(np.nan) if self._masked else planes).transpose(1, 2, 0)
 
 
@@ -64,6 +74,9 @@ def _cube(path: Path, dataset: Any) -> Cube:
     if any("complex" in name for name in dataset.dtypes):
         raise InputError(f"{path.name} holds complex values, not real numbers.")
     meta = Metadata("GeoTIFF" if dataset.driver == "GTiff" else dataset.driver, (path,))
+    meta.files += tuple(sorted(_other_files(dataset, {path.resolve()})))
+    # GDAL's own notes beside a file come and go, and hold no pixels.
+    parts = tuple(file for file in meta.files[1:] if not file.name.endswith((".aux.xml", ".ovr")))
     # A mask band, or no-data values that differ between bands, are left to GDAL to apply.
     has_mask = any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0])
     masked = has_mask or len({str(value) for value in dataset.nodatavals}) > 1
@@ -77,13 +90,35 @@ def _cube(path: Path, dataset: Any) -> Cube:
         code = dataset.crs.to_epsg(100) if dataset.crs else None
         crs = f"EPSG:{code}" if code else dataset.crs.to_wkt() if dataset.crs else None
         meta.georeference = Georeference(dataset.transform, crs)
-    tags = dataset.tags(1)
-    while (name := tags.get(f"CLASS_{len(meta.class_names or ())}")) is not None:
-        meta.class_names = [*(meta.class_names or ()), name]
-    if meta.class_names and dataset.colorinterp[0].name == "palette":
+    _read_legend(path, dataset, meta)
+    return Cube(_GdalRaster(path, dataset, masked, parts), meta)
+
+
+def _other_files(dataset: Any, seen: set[Path]) -> set[Path]:
+    """All else that GDAL reads for a dataset: sidecars, and a mosaic's sources with theirs."""
+    found = {Path(name).resolve() for name in dataset.files if Path(name).is_file()} - seen
+    seen |= found
+    for source in list(found) if dataset.driver == "VRT" else ():
+        with suppress(OSError), open_dataset(source) as part:
+            found |= _other_files(part, seen)
+    return found
+
+
+def _read_legend(path: Path, dataset: Any, meta: Metadata) -> None:
+    """Names from our own tags, or from GDAL's category names, which rasterio does not show."""
+    tags, names = dataset.tags(1), list[str]()
+    while (name := tags.get(f"CLASS_{len(names)}")) is not None:
+        names.append(name)
+    if not names and dataset.count == 1:
+        described = path if dataset.driver == "VRT" else path.with_name(f"{path.name}.aux.xml")
+        with suppress(OSError, ElementTree.ParseError):
+            nodes = ElementTree.parse(described).iterfind(".//CategoryNames/Category")
+            names = [node.text or "" for node in nodes]
+    meta.class_names = names or None
+    if dataset.colorinterp[0].name == "palette":
         table = dataset.colormap(1)
-        meta.class_colors = np.array([table[i][:3] for i in range(len(meta.class_names))], np.uint8)
-    return Cube(_GdalRaster(path, dataset, masked), meta)
+        colors = [table[label][:3] for label in range(min(len(table), len(names) or len(table)))]
+        meta.class_colors = np.array(colors, np.uint8)
 
 
 def _read_band_tags(dataset: Any, meta: Metadata) -> None:
@@ -152,3 +187,11 @@ def _read_enmap_metadata(path: Path, meta: Metadata, bands: int) -> None:
     meta.set_wavelengths(bands, centres[part], widths[part], "nm")
     if gains and meta.gain is None and meta.offset is None:
         meta.set_scaling(bands, gains[part], offsets[part] or 0.0)
+
+
+def _open(probe: Probe, wanted: Wanted) -> Cube:
+    return open_gdal(probe.path, wanted.variable)
+
+
+TIFF = SceneFormat(lambda probe: probe.starts_with(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _open)
+OTHER = SceneFormat(lambda probe: True, _open, has_variables=True)

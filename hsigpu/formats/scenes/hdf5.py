@@ -10,11 +10,13 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError, require
 from hsigpu.data.cube import Cube
-from hsigpu.formats.envi.map_info import read_map_info
 from hsigpu.data.lookup_table import LookupTable
 from hsigpu.data.metadata import Georeference, Metadata
-from hsigpu.data.raster import ChunkedRaster
 from hsigpu.formats.containers import Container, Variable, as_scene_shape
+from hsigpu.formats.envi.map_info import read_map_info
+from hsigpu.formats.probe import Probe
+from hsigpu.formats.rasters.chunked import ChunkedRaster
+from hsigpu.formats.scenes.format import SceneFormat, Wanted
 
 _PRODUCT_NAMES = ("reflectance", "radiance", "Reflectance_Data")
 
@@ -50,18 +52,18 @@ class Hdf5Raster(ChunkedRaster):
     def __init__(self, path: Path, dataset: Any, axes: tuple[int, ...]) -> None:
         self._name, self._axes = dataset.name, axes
         shape = as_scene_shape(path, tuple(dataset.shape[i] for i in np.argsort(axes)))
-        # Unchunked data are also read in strips, since a row may be scattered through the file.
-        chunk_rows = dataset.chunks[axes.index(0)] if dataset.chunks else 64
-        super().__init__(path, shape, dataset.dtype, chunk_rows)
+        chunk = dataset.chunks and (*(dataset.chunks[i] for i in np.argsort(axes)), 1)[:3]
+        super().__init__(path, shape, dataset.dtype, chunk)
 
-    def _decode(self, rows: slice, cols: slice) -> Host:
-        dataset = self._hold("dataset", lambda: open_file(self._path)[self._name])
-        window = (rows, cols, slice(None))
+    def _decode(self, rows: slice, cols: slice, bands: slice) -> Host:
+        dataset = self._opened("dataset", lambda: open_file(self._path)[self._name])
+        window = (rows, cols, bands)
         values = dataset[tuple(window[axis] for axis in self._axes)]
         return np.atleast_3d(values.transpose(np.argsort(self._axes)))
 
 
-def open_hdf5(path: Path, variable: str | None, single_band: bool) -> Cube:
+def _open(probe: Probe, wanted: Wanted) -> Cube:
+    path, variable, single_band = probe.path, wanted.variable, wanted.single_band
     with open_file(path) as file:
         found = datasets(file)
         loaders = {k: Variable(v.shape, partial(load_dataset, path, k)) for k, v in found.items()}
@@ -182,3 +184,6 @@ def _cf_transform(dataset: Any, axes: tuple[int, ...], mapping: Any) -> list[flo
 
 def _load_lookup_table(path: Path) -> tuple[Host, Host]:
     return load_dataset(path, "location/glt_y"), load_dataset(path, "location/glt_x")
+
+
+FORMAT = SceneFormat(lambda probe: probe.starts_with(b"\x89HDF\r\n"), _open, has_variables=True)

@@ -13,10 +13,12 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.cube import Cube
-from hsigpu.formats.scenes.hdf5 import Hdf5Raster, datasets, load_dataset, open_file
 from hsigpu.data.metadata import Metadata
 from hsigpu.data.raster import Raster
 from hsigpu.formats.containers import Container, LoadedRaster, Variable
+from hsigpu.formats.probe import Probe
+from hsigpu.formats.scenes.format import SceneFormat, Wanted
+from hsigpu.formats.scenes.hdf5 import Hdf5Raster, datasets, load_dataset, open_file
 
 _CLASSES = {"double": "f8", "single": "f4", "logical": "u1"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -38,7 +40,8 @@ _ELEMENT_TYPES = {
 _COMPRESSED = 15
 
 
-def open_matlab(path: Path, variable: str | None, single_band: bool) -> Cube:
+def _open(probe: Probe, wanted: Wanted) -> Cube:
+    path, variable, single_band = probe.path, wanted.variable, wanted.single_band
     container, dtypes = matlab_contents(path)
     name = container.choose_scene(variable, single_band)
     raster: Raster
@@ -113,3 +116,6 @@ def _scipy(function: str, path: Path, **arguments: Any) -> Any:
         return getattr(scipy.io, function)(str(path), appendmat=False, **arguments)
     except Exception as error:  # SciPy reports damage through many unrelated types
         raise InputError(f"{path.name} is a damaged or truncated MATLAB file: {error}") from error
+
+
+FORMAT = SceneFormat(lambda probe: probe.starts_with(b"MATLAB "), _open, has_variables=True)

@@ -16,8 +16,10 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.cube import Cube
 from hsigpu.data.metadata import Metadata
-from hsigpu.data.raster import MappedRaster
 from hsigpu.formats.containers import Container, Variable, as_scene_shape
+from hsigpu.formats.probe import Probe
+from hsigpu.formats.rasters.mapped import MappedRaster
+from hsigpu.formats.scenes.format import SceneFormat, Wanted
 
 _DAMAGE = (
     EOFError,
@@ -31,7 +33,8 @@ _DAMAGE = (
 )
 
 
-def open_numpy(path: Path, variable: str | None, single_band: bool) -> Cube:
+def _open(probe: Probe, wanted: Wanted) -> Cube:
+    path, variable, single_band = probe.path, wanted.variable, wanted.single_band
     container = numpy_contents(path)
     name = container.choose_scene(variable, single_band)
     member = f"{name}.npy" if zipfile.is_zipfile(path) and not _is_npy(path) else None
@@ -98,3 +101,8 @@ def _reporting_damage(path: Path) -> Iterator[None]:
         raise
     except _DAMAGE as error:
         raise InputError(f"{path.name} is a damaged or truncated NumPy file: {error}") from error
+
+
+FORMAT = SceneFormat(
+    lambda probe: probe.starts_with(b"\x93NUMPY", b"PK\x03\x04"), _open, has_variables=True
+)

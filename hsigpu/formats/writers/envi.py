@@ -8,12 +8,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.formats.scenes.envi import DATA_TYPES
+from hsigpu.data.metadata import Metadata
+from hsigpu.formats.envi.fields import DATA_TYPES
 from hsigpu.formats.envi.files import data_candidates
 from hsigpu.formats.envi.header import braced, name_fields, wavelength_fields, write_header
 from hsigpu.formats.envi.map_info import map_fields
-from hsigpu.data.metadata import Metadata
-from hsigpu.data.raster import AXES
+from hsigpu.formats.rasters.mapped import AXES
 
 WriteRows = Callable[[Host], None]
 
@@ -87,8 +87,9 @@ def _described(meta: Metadata) -> dict[str, Any]:
     fields |= wavelength_fields(meta.wavelengths, meta.fwhm)
     if meta.good_bands is not None and not meta.good_bands.all():
         fields["bbl"] = braced(meta.good_bands.astype(int), 32)
-    if meta.class_names is not None and meta.class_colors is not None:
+    if meta.class_names is not None:
         fields |= {"file type": "ENVI Classification", "classes": len(meta.class_names)}
         fields |= name_fields("class names", meta.class_names)
+    if meta.class_names is not None and meta.class_colors is not None:
         fields["class lookup"] = braced(meta.class_colors.ravel(), 12)
     return fields

@@ -10,9 +10,9 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import require
 from hsigpu._options import memory_budget
-from hsigpu.formats.writers.envi import WriteRows
-from hsigpu.formats.scenes.gdal import GDAL_SETTINGS, open_dataset
 from hsigpu.data.metadata import Metadata
+from hsigpu.formats.scenes.gdal import GDAL_SETTINGS, open_dataset
+from hsigpu.formats.writers.envi import WriteRows
 
 _TILE = 256
 
@@ -67,10 +67,11 @@ def _describe(dataset: Any, meta: Metadata) -> None:
         if meta.band_names is not None:
             dataset.set_band_description(index + 1, meta.band_names[index])
         dataset.update_tags(index + 1, **tags)
-    if meta.class_names is not None and meta.class_colors is not None:
-        dataset.update_tags(1, **{f"CLASS_{i}": name for i, name in enumerate(meta.class_names)})
-        if dataset.dtypes[0] in ("uint8", "uint16"):
-            dataset.write_colormap(1, dict(enumerate(map(tuple, meta.class_colors.tolist()))))
+    if meta.class_names is not None:  # GDAL drops a tag that is empty
+        names = {f"CLASS_{i}": name or f"class {i}" for i, name in enumerate(meta.class_names)}
+        dataset.update_tags(1, **names)
+    if meta.class_colors is not None and dataset.dtypes[0] in ("uint8", "uint16"):
+        dataset.write_colormap(1, dict(enumerate(map(tuple, meta.class_colors.tolist()))))
 
 
 def _check_whole(path: Path) -> None:

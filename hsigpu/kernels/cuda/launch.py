@@ -7,9 +7,10 @@ import numpy as np
 
 from hsigpu._arrays import Host, host_dtype
 from hsigpu.kernels.arrays import is_band_major
-from hsigpu.kernels.cuda.variants import Variant
+from hsigpu.kernels.cuda.variants import functions_of
 from hsigpu.kernels.selector import twin_of
 from hsigpu.kernels.tile import Tile
+from hsigpu.kernels.variant import Variant
 
 THREADS = 128
 
@@ -18,7 +19,7 @@ class Launcher:
     """The compiled functions of one variant."""
 
     def __init__(self, variant: Variant, compiled: Callable[[str], Any]) -> None:
-        self._functions = [compiled(function) for function in variant.functions]
+        self._functions = [compiled(function) for function in functions_of(variant)]
         self.real, self.size = np.dtype(variant.real), variant.size
 
     def run(self, kernel: Callable[..., Any], tile: Tile, *args: Any) -> Any:

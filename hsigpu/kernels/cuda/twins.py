@@ -6,16 +6,17 @@ from typing import Any
 
 from hsigpu._errors import notice
 from hsigpu.kernels.cuda.launch import Launcher
-from hsigpu.kernels.cuda.variants import Variant, choose_variant, source
-from hsigpu.kernels.examples import examples
+from hsigpu.kernels.cuda.variants import choose_variant, source
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.tile import Tile
+from hsigpu.kernels.variant import Variant
 
 
 class Twins:
-    """The fused kernels of one device."""
+    """The fused kernels of one device. `examples` gives the calls that a variant must get right."""
 
-    def __init__(self) -> None:
+    def __init__(self, examples: Callable[[Variant, Place], list[Any]]) -> None:
+        self._examples = examples
         self._lock = threading.RLock()
         self._functions: dict[str, Any] = {}
         self._launchers: dict[Variant, Launcher] = {}
@@ -32,7 +33,9 @@ class Twins:
             if variant.kernel not in self.failures and variant not in self._launchers:
                 try:
                     launcher = Launcher(variant, self.compiled)
-                    for example in examples(variant, Place(place.xp, place.device, can_peek=False)):
+                    for example in self._examples(
+                        variant, Place(place.xp, place.device, can_peek=False)
+                    ):
                         example.check(launcher)
                     self._launchers[variant] = launcher
                 except MemoryError:

@@ -1,11 +1,11 @@
 """The template instances of the CUDA twins, and which of them a call needs."""
 
-from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
 from hsigpu._arrays import host_dtype
 from hsigpu.kernels.tile import Tile
+from hsigpu.kernels.variant import Variant
 
 C_TYPES = {"int16": "short", "uint16": "unsigned short", "float32": "float", "float64": "double"}
 PROJECTION_SIZES = (4, 16, 32)
@@ -15,28 +15,18 @@ MOST_PPI_BANDS = 64
 _FOLDERS = {"expand": "moments", "quadratic": "whiten"}
 
 
-@dataclass(frozen=True)
-class Variant:
-    """What selects a twin's compiled code: raw and working dtypes, and a rounded-up k."""
-
-    kernel: str
-    stored: str
-    real: str
-    size: int = 0
-
-    @property
-    def functions(self) -> list[str]:
-        """The template instances that it launches."""
-        stored, real = C_TYPES[self.stored], C_TYPES[self.real]
-        return {
-            "project": [f"project<{stored}, {real}, {self.size}>"],
-            "best_match": [f"project<{stored}, {real}, {self.size}>"],
-            "moments": [f"expand<{stored}, {real}>"],
-            "whitened_score": [f"expand<{stored}, {real}>", f"quadratic<{real}>"],
-            "extremes": [f"extremes<{stored}, {real}, false>"],
-            "near_extremes": [f"extremes<{stored}, {real}, true>"],
-            "solve_constrained": [f"constrained<{real}, {self.size}>"],
-        }[self.kernel]
+def functions_of(variant: Variant) -> list[str]:
+    """The template instances that a variant launches."""
+    stored, real = C_TYPES[variant.stored], C_TYPES[variant.real]
+    return {
+        "project": [f"project<{stored}, {real}, {variant.size}>"],
+        "best_match": [f"project<{stored}, {real}, {variant.size}>"],
+        "moments": [f"expand<{stored}, {real}>"],
+        "whitened_score": [f"expand<{stored}, {real}>", f"quadratic<{real}>"],
+        "extremes": [f"extremes<{stored}, {real}, false>"],
+        "near_extremes": [f"extremes<{stored}, {real}, true>"],
+        "solve_constrained": [f"constrained<{real}, {variant.size}>"],
+    }[variant.kernel]
 
 
 def all_variants() -> list[Variant]:

@@ -10,7 +10,7 @@ from hsigpu._arrays import Array, Host
 from hsigpu.kernels.arrays import clamp, squared_norms
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.selector import twinned
-from hsigpu.kernels.tile import Parts, Tile, any_in_row, blank, both, decode
+from hsigpu.kernels.tile import Parts, Tile, any_in_row, as_float32_holds, blank, both, decode
 
 FINALS = ("linear", "angle", "distance", "correlation")
 # Past these limits float32 would lose over 3e-5 to cancellation. The twins have the same.
@@ -48,7 +48,7 @@ class Projection:
     def origin(self) -> Host | None:
         """The centre as float32 holds it; `offsets` makes up for the rounding."""
         center = self.weights.mean(axis=0) if self.final == "distance" else self.center
-        return None if center is None else center.astype(np.float32).astype(np.float64)
+        return None if center is None else as_float32_holds(center)
 
     @cached_property
     def columns(self) -> Host:

@@ -9,7 +9,7 @@ import numpy as np
 from hsigpu._arrays import Array, Host
 from hsigpu.kernels.arrays import squared_norms
 from hsigpu.kernels.selector import twinned
-from hsigpu.kernels.tile import Tile, blank, both, decode
+from hsigpu.kernels.tile import Tile, as_float32_holds, blank, both, decode
 
 _PANEL = 48
 
@@ -36,7 +36,7 @@ class Whitening:
     @cached_property
     def origin(self) -> Host:
         """The mean as float32 holds it; `offsets` makes up for the rounding."""
-        return self.mean.astype(np.float32).astype(np.float64)
+        return as_float32_holds(self.mean)
 
     @cached_property
     def weights(self) -> Host:

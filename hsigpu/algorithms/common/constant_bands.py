@@ -1,0 +1,74 @@
+"""Bands that hold one value throughout a scene, as blanked bands do that no header flags."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.algorithms.common.ranges import range_of, wider_range
+from hsigpu.data.fill import FEW_BANDS
+from hsigpu.engine import Scene, Work, fold, larger_sample
+from hsigpu.kernels.tile import Parts, Tile, decode_valid
+
+# A spectrum, a uniform patch or a made-up handful of pixels has no such bands.
+_FEWEST_DISTINCT = 16
+_FILLS = (0, 1, 255, 1023, 4095, 9999, 16383, 32767, 65535)
+_FACT = "constant bands"
+
+
+def constant_values(scene: Scene) -> tuple[Host, Host]:
+    """For each band in use, or else NaN: the fill that it holds throughout; and any other value
+    that it holds in the whole sample, which may be data.
+    """
+    found = np.full(len(scene.bands), np.nan)
+    if (
+        scene.band_count <= FEW_BANDS
+        or scene.size < _FEWEST_DISTINCT
+        or not _steady(scene.sample).any()
+    ):
+        return found, found
+    sample = scene.sample
+    if _distinct(sample) < _FEWEST_DISTINCT:  # a small mask, or a first look at one short row
+        scene = replace(scene, mask=None)
+        sample = larger_sample(scene, 1024)
+    if _distinct(sample) < _FEWEST_DISTINCT or 4 * (~(steady := _steady(sample))).sum() < len(
+        found
+    ):
+        return found, found
+    doubtful = steady & ~_like_fill(scene, sample[0])
+    if (steady := steady & ~doubtful).any():
+        fact = f"{_FACT} {scene.bands[steady].tolist()}"
+        known = scene.source.recall(fact) if scene.mask is None else None
+        if known is None:
+            low, high = fold(
+                scene.keeping(steady), Work("Looking at constant bands", _range, wider_range)
+            )
+            known = np.where(low == high, low, np.nan)
+        if scene.mask is None:
+            scene.source.remember(fact, known)
+        found[steady] = known
+    return found, np.where(doubtful, sample[0], np.nan)
+
+
+def _like_fill(scene: Scene, values: Host) -> Host:
+    """Zero or less, or saturated: before or after scaling."""
+    decoding = scene.decoding
+    stored = (values - (0 if decoding.offset is None else decoding.offset)) / np.where(
+        (gain := decoding.ones if decoding.gain is None else decoding.gain) == 0, 1, gain
+    )
+    return np.asarray(
+        (values <= 0) | np.isclose(stored[:, None], _FILLS, atol=1e-6).any(axis=1) | (values > 1e19)
+    )
+
+
+def _steady(sample: Host) -> Host:
+    return np.asarray((sample == sample[0]).all(axis=0))
+
+
+def _distinct(sample: Host) -> int:
+    return len({row.tobytes() for row in sample})
+
+
+def _range(tile: Tile) -> Parts:
+    values, valid = decode_valid(tile, np.float64)
+    return range_of(tile.place.xp.where(valid[:, None], values, np.nan))

@@ -1,0 +1,1 @@
+"""How formats keep their pixels: flat, in compressed chunks, or to be loaded whole."""

@@ -1,0 +1,49 @@
+"""Pixels that stay in a file until they are read."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hsigpu._errors import InputError
+from hsigpu.data.raster import Raster
+
+
+class FileRaster(Raster):
+    """It gives the values of the files as they were when it was made, or an error.
+
+    others: further files that hold its pixels.
+    """
+
+    _path: Path
+
+    def __init__(
+        self, path: Path, shape: tuple[int, int, int], dtype: Any, others: tuple[Path, ...] = ()
+    ) -> None:
+        super().__init__(shape, dtype)
+        self._path = path.resolve()
+        self._stamps = {file: _stamp(file) for file in (self._path, *others)}
+
+    def _opened(self, key: str, opener: Callable[[], Any]) -> Any:
+        def checked() -> Any:
+            self._check_unchanged()
+            return opener()
+
+        return self._hold(key, checked)
+
+    def _check_unchanged(self) -> None:
+        for file, stamp in self._stamps.items():
+            if _stamp(file) != stamp:
+                raise InputError(
+                    f"{file.name} was replaced or changed after it was opened. Open it again."
+                )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_stamps": {}}  # a worker may have its own copy
+
+
+def _stamp(file: Path) -> tuple[int, ...] | None:
+    try:
+        status = file.stat()
+    except FileNotFoundError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns

@@ -1,0 +1,107 @@
+"""Any input as a `Source`, or as a `Cube`. No pixel is read."""
+
+import math
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import (
+    Array,
+    host_dtype,
+    is_computed_on_host,
+    is_dask,
+    is_foreign,
+    is_instance,
+    namespace,
+    plain_tensor,
+    real_host,
+)
+from hsigpu._errors import InputError, notice
+from hsigpu.data.cube import Cube
+from hsigpu.data.frame import OFF_GRID, Frame
+from hsigpu.data.library import Library
+from hsigpu.data.metadata import Metadata, check_dimensions
+from hsigpu.data.provenance import files_behind
+from hsigpu.data.raster import ArrayRaster, DaskRaster
+from hsigpu.formats.scenes.opening import open as open_cube
+from hsigpu.inputs.labelled import Labelled, LabelledForm
+from hsigpu.inputs.source import DaskSource, DeviceSource, ForeignForm, HostSource, Source
+
+_LONGEST_ROW = 50_000
+
+
+def describe(x: Any, argument: str = "x") -> Source:
+    """`(..., bands)` pixels: a path, cube, library, or array of any kind."""
+    if isinstance(x, str | os.PathLike):
+        x = open_cube(x)
+    if isinstance(x, Cube):
+        own = x._meta
+        scaling = {"gain": x._selected(own.gain), "offset": x._selected(own.offset)}
+        meta = replace(x._described(), nodata=x._nodata, **scaling)  # type: ignore[arg-type]
+        return HostSource(cube=x, meta=meta, frame=x._frame, bands=x._bands, given_as_cube=True)
+    if is_instance(x, "xarray", "DataArray"):
+        labelled = Labelled.of(x, argument)
+        inner = describe(labelled.array.data, argument)
+        form = LabelledForm(labelled, inner.form)
+        return replace(inner, meta=labelled.metadata(), frame=labelled.frame(), form=form)
+    if isinstance(x, Library):
+        meta = Metadata(wavelengths=x.wavelengths, fwhm=x.fwhm, behind=x._files)
+        return replace(describe(x.spectra), meta=meta)
+    if is_foreign(x) and is_computed_on_host(x):
+        return replace(describe(real_host(x, argument), argument), form=ForeignForm(x))
+    return _of_array(x, argument)
+
+
+def _of_array(x: Any, argument: str) -> Source:
+    array = x if isinstance(x, np.ndarray) or is_foreign(x) else real_host(x, argument)
+    array = plain_tensor(array) if is_instance(array, "torch", "Tensor") else array
+    if host_dtype(array).kind not in "biuf":
+        raise InputError(f"{argument} must hold real numbers; it holds {array.dtype}.")
+    if array.ndim == 0 or not math.prod(array.shape) > 0:
+        raise InputError(
+            f"{argument} must be (..., bands) and not empty; its shape is {tuple(array.shape)}."
+        )
+    *leading, count = (int(length) for length in array.shape)
+    cols = leading[-1] if len(leading) > 1 else 1
+    # A tile is at least one row, so rows far longer than any sensor's are taken as a pixel list.
+    pixels = reshaped(array, (-1, cols if cols <= _LONGEST_ROW else 1, count))
+    common: Any = {
+        "meta": Metadata(behind=files_behind(x)),
+        "frame": Frame(tuple(leading)),
+        "bands": np.arange(count),
+    }
+    if isinstance(pixels, np.ndarray):
+        return HostSource(cube=Cube(ArrayRaster(pixels), Metadata()), **common)
+    return (DaskSource if is_dask(pixels) else DeviceSource)(array=pixels, **common)
+
+
+def reshaped(array: Array, shape: tuple[int, ...]) -> Array:
+    if isinstance(array, np.matrix):
+        array = np.asarray(array)
+    if array.ndim == 3 and tuple(array.shape[1:]) == shape[1:]:
+        return array
+    if array.ndim == 2 and shape[1:] == (1, array.shape[1]):
+        return array[:, None, :]
+    return namespace(array).reshape(array, shape)
+
+
+def as_cube(image: Any, argument: str) -> Cube:
+    """A `(rows, cols)` or `(rows, cols, bands)` input, with all that it says of itself."""
+    if isinstance(image, Cube | str | os.PathLike):
+        return image if isinstance(image, Cube) else open_cube(image)
+    meta, values = Metadata(behind=files_behind(image)), image
+    if is_instance(image, "xarray", "DataArray"):
+        labelled = Labelled.of(image, argument, bands_optional=True)
+        meta, values = labelled.metadata(), labelled.array.data
+        if labelled.frame().off_grid:
+            notice(OFF_GRID)
+    values = values if is_dask(values) else real_host(values, argument)
+    if values.ndim not in (2, 3):
+        raise InputError(
+            f"{argument} must be (rows, cols) or (rows, cols, bands); it is {values.shape}."
+        )
+    values = values[..., None] if values.ndim == 2 else values
+    check_dimensions(argument, *values.shape)
+    return Cube(DaskRaster(values) if is_dask(values) else ArrayRaster(values), meta)

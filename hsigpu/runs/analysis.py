@@ -1,0 +1,93 @@
+"""`analyze`, with its files, pictures and record if they are wanted."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import PathLike, as_path
+from hsigpu._errors import InputError, collect_notices
+from hsigpu.algorithms.endmembers.extraction import COMPONENTS
+from hsigpu.data.library import Library
+from hsigpu.engine import (
+    Background,
+    Scene,
+    as_scene,
+    device_name,
+    public_call,
+)
+from hsigpu.formats.scenes.opening import open as open_cube
+from hsigpu.inputs.maps import open_map
+from hsigpu.report.analysis import AnalysisPages
+from hsigpu.runs.destination import SUFFIXES, Destination, destination_for
+from hsigpu.workflows.analysis import RASTERS, Analysis, Settings, run_analysis
+from hsigpu.workflows.timing import Stopwatch
+
+
+@public_call
+def analyze(
+    x: Any,
+    *,
+    n: int | None = None,
+    library: Any = None,
+    match: Library | None = None,
+    method: str = "ppi",
+    unmixing: str = "fcls",
+    skewers: int = 10_000,
+    threshold: float = 0,
+    components: int = COMPONENTS,
+    seed: int = 0,
+    mask: Any = None,
+    out: PathLike | None = None,
+    format: str = "envi",
+    report: bool = True,
+) -> Analysis:
+    """MNF, PPI, endmembers, fractions, residual and classes of a `(rows, cols, bands)` scene.
+
+    n, method: how many endmembers to extract (counted if None), and how.
+    library: endmembers to use in place of extracted ones; with `n`, the same as `match`.
+    match: a library in which to look up each endmember.
+    unmixing: "fcls", "nnls", "scls" or "ucls".
+    skewers, threshold, components: PPI's.
+    out: a folder for the maps (in `format` "envi" or "tif"), quicklooks, `report` and record.
+    """
+    settings = Settings(n, method, unmixing, skewers, threshold, components, seed)
+    data = {"library": library, "match": match, "mask": open_map(mask)}
+    with collect_notices():
+        scene = as_scene(x, data["mask"])
+        with destination_for(
+            "analyze", scene, data, asdict(settings), out, format, report
+        ) as destination:
+            result = analyze_into(scene, settings, library, match, destination)
+    if out is None:
+        return result
+    maps: Any = {
+        name: open_cube(as_path(out) / (name + SUFFIXES[format]), nodata=np.nan) for name in RASTERS
+    }
+    return replace(result, folder=as_path(out), **maps)
+
+
+@public_call
+def analyze_into(
+    scene: Scene, settings: Settings, library: Any, match: Any, to: Destination | None
+) -> Analysis:
+    if library is not None and settings.n is not None:
+        if match is not None:
+            raise InputError(
+                "give the endmembers either as a library or as a number to extract, not both."
+            )
+        library, match = None, library
+    match = match if match is None or isinstance(match, Library) else Library(None, match)
+    scene, clock = scene.staying_on_device(), Stopwatch()
+    with collect_notices() as notices, Background() as beside:
+        pages = None if to is None else AnalysisPages(to.folder, scene, to.presentation, beside)
+        where: Any = to.raster if to else lambda _: None
+        early: Any = pages.begin if pages else lambda *_: None
+        result = run_analysis(scene, settings, library, match, where, clock, beside, early)
+        result.device = device_name(scene)
+        if to is not None and pages is not None:
+            with clock("pictures"):
+                result.endmembers.save(to.folder / "endmembers.csv")
+                to.details["endmembers"] = pages.finish(result, notices)
+            to.details.update(seed=settings.seed, device=result.device, timings=clock.seconds())
+    return replace(result, timings=clock.seconds(), notices=notices)
