@@ -1,5 +1,6 @@
 """The command line. Its modules import NumPy only once a command runs, so that help is quick."""
 
+import gc
 import signal
 import sys
 import warnings
@@ -50,6 +51,7 @@ def _top(
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for other failures and 130 after Ctrl-C."""
     if arguments is None:  # unwinding removes partial files
+        gc.freeze()  # what is loaded by now lives to the end, and need not be searched for cycles
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         for stream in (sys.stdout, sys.stderr):
             getattr(stream, "reconfigure", dict)(errors="replace")

@@ -4,6 +4,8 @@ import numpy as np
 
 from hsigpu._arrays import Array, namespace
 
+_THIN_ROWS, _UNPACKED_PRODUCT = 64, 1_000_000
+
 
 def is_band_major(array: Array) -> bool:
     """Whether neighbouring pixels lie closer in memory than neighbouring bands do."""
@@ -55,3 +57,18 @@ def with_rows(array: Array, chosen: Array, rows: Array) -> Array:
 def laid_out_product(first: Array, second: Array, like: Array) -> Array:
     """`first @ second`, in the memory order of `like`."""
     return (second.T @ first.T).T if is_band_major(like) else first @ second
+
+
+def thin_product(pixels: Array, weights: Array) -> Array:
+    """`(n, bands) @ (bands, k)` for a small k. OpenBLAS packs its operands unless they are small,
+    which costs such a product more than its arithmetic does.
+    """
+    (count, bands), width = pixels.shape, weights.shape[1]
+    whole = count // _THIN_ROWS * _THIN_ROWS
+    if namespace(pixels) is not np or not whole or _THIN_ROWS * bands * width > _UNPACKED_PRODUCT:
+        return pixels @ weights
+    product = np.empty((count, width), pixels.dtype)
+    blocks = pixels[:whole].reshape(-1, _THIN_ROWS, bands)
+    np.matmul(blocks, weights, out=product[:whole].reshape(-1, _THIN_ROWS, width))
+    np.matmul(pixels[whole:], weights, out=product[whole:])
+    return product

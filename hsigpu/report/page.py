@@ -10,6 +10,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hsigpu.data.palette import hex_colors
 from hsigpu.engine import Background
 from hsigpu.report.charts import Chart
@@ -126,7 +128,12 @@ class Report:
     def _map(self, picture: Picture) -> str:
         key = ""
         if picture.cmap and picture.limits:
-            stops = ",".join("#" + color.tobytes().hex() for color in ramp(picture.cmap)[::23])
+            stops = ",".join(
+                "#" + color.tobytes().hex()
+                for color in ramp(picture.cmap)[
+                    np.linspace(0, len(ramp(picture.cmap)) - 1, 12).astype(int)
+                ]
+            )
             low, high = map(escape, picture.limits)
             bar = f'<i style="background:linear-gradient(90deg,{stops})"></i>'
             key = f'<div class="bar">{low}{bar}{high}</div>'

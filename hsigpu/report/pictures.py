@@ -15,7 +15,8 @@ from hsigpu._arrays import Host
 from hsigpu.data.palette import class_colors, hex_colors
 from hsigpu.report import views
 
-_CLEAR = 255  # the palette entry for no-data
+# A palette has a picture's own colours, then room for a quicklook's text and keys, then no-data.
+_LEVELS, _GREYS, _CLEAR = 200, 9, 255
 _SMALLEST_QUICKLOOK = 400
 INK = "#1c2430"
 # Evenly spaced colours of van der Walt and Smith's maps (CC0).
@@ -51,9 +52,9 @@ class Picture:
 
 @cache
 def ramp(cmap: str) -> Host:
-    """255 colours of a colour-blind-safe map."""
+    """The colours of a colour-blind-safe map."""
     knots = np.frombuffer(bytes.fromhex(_RAMPS[cmap.removesuffix("_r")]), np.uint8).reshape(-1, 3)
-    places = np.linspace(0, len(knots) - 1, 255)[:: -1 if cmap.endswith("_r") else 1]
+    places = np.linspace(0, len(knots) - 1, _LEVELS)[:: -1 if cmap.endswith("_r") else 1]
     channels = [np.interp(places, np.arange(len(knots)), channel) for channel in knots.T]
     return np.asarray(np.column_stack(channels).round(), np.uint8)
 
@@ -66,7 +67,9 @@ def scalar_picture(
     **more: Any,
 ) -> Picture:
     low, high = limits or views.limits(values)
-    indices = np.where(np.isfinite(values), views.levels(values, low, high, 254), np.uint8(_CLEAR))
+    indices = np.where(
+        np.isfinite(values), views.levels(values, low, high, _LEVELS - 1), np.uint8(_CLEAR)
+    )
     image = _indexed(indices, ramp(cmap))
     return Picture(
         title, image, cmap, more.pop("ends", None) or (f"{low:.3g}", f"{high:.3g}"), **more
@@ -80,17 +83,17 @@ def color_picture(title: str, rgba: Host, **more: Any) -> Picture:
 
 
 def class_picture(title: str, labels: Host, names: Sequence[str]) -> Picture:
-    if len(names) > _CLEAR:
+    if len(names) > _LEVELS:
         return color_picture(title, views.label_rgba(labels, len(names)), names=names, exact=True)
     indices = np.where(labels > 0, labels - 1, _CLEAR).astype(np.uint8)
-    return Picture(title, _indexed(indices, class_colors(_CLEAR)), names=names, exact=True)
+    return Picture(title, _indexed(indices, class_colors(_LEVELS)), names=names, exact=True)
 
 
 def _indexed(indices: Host, colors: Host) -> Any:
     from PIL import Image
 
     image = Image.fromarray(indices)
-    image.putpalette(colors.tobytes() + b"\xff\xff\xff")
+    image.putpalette(colors.tobytes().ljust(3 * 256, b"\xff"))
     image.info["transparency"] = _CLEAR
     return image
 
@@ -119,8 +122,8 @@ def write_sheet(path: Path, pictures: Sequence[Picture], columns: int | None = N
         + height
         + max(36 if pictures[0].limits else 8, 12 + 20 * math.ceil(len(names) / per_line))
     )
-    mode = "RGB" if all(picture.opaque for picture in pictures) else "RGBA"
-    canvas = Image.new(mode, (cell * columns, tall * math.ceil(len(pictures) / columns)), "white")
+    canvas = Image.new("RGB", (cell * columns, tall * math.ceil(len(pictures) / columns)), "white")
+    corners = []
     pen = ImageDraw.Draw(canvas)
     for number, picture in enumerate(pictures):
         x, y = number % columns * cell + 8, number // columns * tall + 30
@@ -129,9 +132,7 @@ def write_sheet(path: Path, pictures: Sequence[Picture], columns: int | None = N
         pen.text(
             (x + 18 * bool(picture.color), y - 23), one_line(picture.title, cell // 7), INK, font
         )
-        canvas.paste(
-            picture.image.convert(mode).resize((width, height), Image.Resampling.NEAREST), (x, y)
-        )
+        corners.append((x, y))
         y += height + 8
         if picture.cmap and picture.limits:
             left = x + int(font.getlength(picture.limits[0])) + 6
@@ -142,7 +143,30 @@ def write_sheet(path: Path, pictures: Sequence[Picture], columns: int | None = N
             left, top = x + i % per_line * (cell // per_line), y + i // per_line * 20
             pen.rectangle((left, top + 3, left + 12, top + 15), color)
             pen.text((left + 18, top), one_line(name, cell // 7), INK, font)
+    canvas = _ready_for(canvas, pictures)
+    for picture, corner in zip(pictures, corners):
+        image = picture.image if canvas.mode == "P" else picture.image.convert(canvas.mode)
+        canvas.paste(image.resize((width, height), Image.Resampling.NEAREST), corner)
     path.write_bytes(encode(canvas, compress_level=1, compress_type=zlib.Z_RLE))
+
+
+def _ready_for(canvas: Any, pictures: Sequence[Picture]) -> Any:
+    """The canvas in the pictures' palette if they share one, which encodes five times as fast."""
+    from PIL import Image, ImageColor
+
+    palettes = {bytes(picture.image.getpalette() or ()) for picture in pictures}
+    swatches = [ImageColor.getrgb(picture.color) for picture in pictures if picture.color]
+    if palettes == {b""} or len(palettes) > 1 or len(swatches) > _CLEAR - _LEVELS - _GREYS:
+        return canvas.convert("RGB" if all(picture.opaque for picture in pictures) else "RGBA")
+    greys = np.linspace(ImageColor.getrgb(INK), 255, _GREYS)
+    model = Image.new("P", (1, 1))
+    model.putpalette(
+        palettes.pop()[: 3 * _LEVELS] + np.vstack([greys, *swatches]).astype("u1").tobytes()
+    )
+    indexed = canvas.quantize(palette=model, dither=Image.Dither.NONE)
+    indexed.putpalette(bytes(model.getpalette() or ()).ljust(3 * 256, b"\xff"))
+    indexed.info["transparency"] = _CLEAR
+    return indexed
 
 
 def one_line(text: str, most: int) -> str:

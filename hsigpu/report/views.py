@@ -41,7 +41,7 @@ def peaks(image: Any, step: int) -> Host:
 def limits(values: Host, cut: float = 2) -> tuple[float, float]:
     """The range of the valid values without `cut` per cent at each end; never empty."""
     sample = values[np.isfinite(values)]
-    sample = np.sort(sample[:: len(sample) // 50_000 + 1].astype(float))
+    sample = np.sort(sample[:: len(sample) // 20_000 + 1].astype(float))
     if not len(sample):
         return 0.0, 1.0
     low, high = np.interp((cut, 100 - cut), np.linspace(0, 100, len(sample)), sample)

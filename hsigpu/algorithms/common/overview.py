@@ -14,6 +14,7 @@ from hsigpu.engine import Scene, Work, fold
 from hsigpu.kernels.tile import Decoding, Parts, Tile, blank, decode_valid
 
 MOST_PIXELS = 400_000
+_TILE_PIXELS = 2**16  # it reads three bands, and each merge copies all that came before
 _LONGEST_SIDE = 8000
 _TRUE_COLOR = (640.0, 550.0, 460.0)
 _FALSE_COLOR = (2200.0, 1650.0, 850.0)
@@ -78,7 +79,9 @@ class Glance:
 
 def overview_of(scene: Scene, wavelengths: Any = None) -> Overview:
     glance = Glance.at(scene, wavelengths)
-    return glance.overview(*fold(scene, Work("Colour picture", glance, one_after_another)))
+    return glance.overview(
+        *fold(scene, Work("Colour picture", glance, one_after_another, pixels=_TILE_PIXELS))
+    )
 
 
 def _color_bands(scene: Scene, wavelengths: Any) -> tuple[Host, str]:

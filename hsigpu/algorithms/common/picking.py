@@ -97,7 +97,9 @@ def as_library(scene: Scene, spectra: Host, indices: Host) -> Library:
 def pixels_at(scene: Scene, indices: Host) -> Host:
     """`(k, bands in use)` float64 pixels by flat index, NaN where invalid."""
     distinct, order = np.unique(indices, return_inverse=True)
-    (spectra,) = fold(scene, Work("Reading pixels", partial(_take, distinct), one_after_another))
+    (spectra,) = fold(
+        scene, Work("Reading pixels", partial(_take, distinct), one_after_another, pixels=2**16)
+    )
     return np.asarray(spectra[order])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, namespace
 from hsigpu._options import memory_budget
-from hsigpu.engine import Scene, Work, fold
+from hsigpu.engine import Scene, Work, fold, on_plain_numpy
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import (
     Decoding,
@@ -28,7 +28,11 @@ _TILE_VALUES = 2**22
 def tiling(scene: Scene) -> dict[str, Any]:
     """Large tiles, since pruning sorts within each."""
     width = max(len(scene.decoding.bands), 24)
-    return {"width": width, "pixels": _TILE_VALUES // width}
+    # On NumPy, each pixel's distances from all clusters are held too.
+    return {
+        "width": width,
+        "pixels": _TILE_VALUES // (max(width, 96) if on_plain_numpy(scene) else width),
+    }
 
 
 def outline_of(scene: Scene) -> tuple[Host, float, Host, Host]:

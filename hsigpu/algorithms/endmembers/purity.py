@@ -117,8 +117,8 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
         center, radius, outermost, typical = outline_of(scene)
         longest = np.linalg.norm(center) + radius
     if not longest < 1e30:
-        size = f"near {longest:.0e}" if np.isfinite(longest) else "too large to square"
-        raise InputError(f"a pixel has values {size}, which must be fill. Declare it as no-data.")
+        value = f"near {longest:.0e}" if np.isfinite(longest) else "too large to square"
+        raise InputError(f"a pixel has values {value}, which must be fill. Declare it as no-data.")
     count = min(_MOST_CLUSTERS, scene.size // _CLUSTER_PIXELS)
     clusters = cluster_centres(typical if len(typical) else outermost, count)
     groups = cluster_centres(outermost, len(outermost) // _SCOUTED_PIXELS)

@@ -18,11 +18,12 @@ GRAM_ERROR = SCORE_ERROR = 5e-5
 _DEVIATION_RANGE = (1e-12, 1e15)
 
 
-def fit_predictor(centred: Host) -> Host:
-    """`(bands, PREDICTORS)` least-squares weights from `(pixels, bands)`, as float32 holds them."""
-    padded = np.pad(centred.T, ((PREDICTORS, 0), (0, 0)))
-    windows = np.lib.stride_tricks.sliding_window_view(padded, PREDICTORS + 1, axis=0).mT
-    products = (windows @ windows.mT)[:, ::-1, ::-1]  # each band, then those before it
+def fit_predictor(gram: Host) -> Host:
+    """`(bands, PREDICTORS)` least-squares weights from a Gram matrix, as float32 holds them."""
+    window = np.arange(len(gram))[:, None] + np.arange(
+        PREDICTORS, -1, -1
+    )  # a band, then those before
+    products = np.pad(gram, (PREDICTORS, 0))[window[:, :, None], window[:, None, :]]
     normal = products[:, 1:, 1:]
     ridge = np.diagonal(normal, axis1=1, axis2=2)[..., None] * 1e-9 + 1e-300
     weights = np.linalg.solve(normal + ridge * np.eye(PREDICTORS), products[:, 1:, :1])
@@ -37,7 +38,9 @@ def gram_error(count: float, sums: Host, gram: Host, undo: Host) -> float:
     undo: the inverse of the decorrelator.
     """
     varying = np.diag(gram) != 0  # a constant band is exactly zero, and gets no weight
-    if count <= varying.sum() + 1 or not varying.any() or not np.isfinite(gram).all():
+    if count <= varying.sum() + 1 or not varying.any():
+        return np.inf
+    if not np.isfinite(gram).all() or np.diag(gram).min() < 0:
         return np.inf
     sizes = np.sqrt(np.diag(gram)[varying])
     deviations = sizes / np.sqrt(count)

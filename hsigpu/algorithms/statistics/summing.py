@@ -18,6 +18,7 @@ Sums = tuple[Host, Host, Host]
 # In smaller scenes, fitting and checking would cost more than float32 saves.
 FEWEST_PIXELS, _FEWEST_BANDS = 2**15, 24
 _UNSHIFTED_RATIO = 64
+_TILE_VALUES = 2**22
 MOST_BANDS = 10_000
 _MATRICES = 8  # of bands x bands, that are held at once
 
@@ -69,8 +70,12 @@ def _may_gain(scene: Scene) -> bool:
 
 def fold_moments(scene: Scene, wanted: Moments) -> list[Sums]:
     halo = wanted.neighbour[0] if wanted.neighbour else 0
+    # A compiled twin holds no copy of its tile, so larger ones only save merging.
+    pixels = None if on_plain_numpy(scene) else _TILE_VALUES // len(wanted.shift)
     result_bytes = 8 * len(wanted.shift) ** 2 * len(wanted.pairings)
-    parts = fold(scene, Work("Statistics", wanted, halo=halo, result_bytes=result_bytes))
+    parts = fold(
+        scene, Work("Statistics", wanted, halo=halo, pixels=pixels, result_bytes=result_bytes)
+    )
     return list(zip(parts[::3], parts[1::3], parts[2::3]))
 
 
@@ -84,16 +89,17 @@ def _in_float32(
     if len(sample) < 1.25 * len(scene.bands):
         return None
     shift = sample.mean(axis=0).astype(np.float32).astype(np.float64)
-    centred = sample - shift
-    wanted = Moments(shift, pixels, neighbour, precision.fit_predictor(centred))
+    sample -= shift
+    pilot = sample.T @ sample
+    wanted = Moments(shift, pixels, neighbour, precision.fit_predictor(pilot))
     undo = precision.lower_inverse(wanted.decorrelator)
 
     def assured(count: int | Host, sums: Host, gram: Host) -> bool:
         return precision.gram_error(float(count), sums, gram, undo) <= precision.GRAM_ERROR
 
     # The sample nearly always foretells a failure, which spares the pass.
-    errors = centred @ wanted.decorrelator.T
-    if not assured(len(errors), errors.sum(axis=0), errors.T @ errors):
+    forth = wanted.decorrelator
+    if not assured(len(sample), forth @ sample.sum(axis=0), forth @ pilot @ forth.T):
         return None
     found = fold_moments(stored, wanted)
     if not all(assured(*sums) for sums in found):

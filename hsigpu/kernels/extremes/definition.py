@@ -1,13 +1,13 @@
-"""Extreme pixels along many skewers, among the pairs that the bound leaves. Heights are float64."""
+"""Extreme pixels along many skewers, among the pairs that the bound leaves. Float64 decides."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, namespace, to_host
 from hsigpu.kernels.arrays import clamp
-from hsigpu.kernels.extremes.bound import LEVELS, Skewers, visiting_order
+from hsigpu.kernels.extremes.bound import LEVELS, Skewers, rounding_slack, visiting_order
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.selector import twinned
 from hsigpu.kernels.tile import Parts, Tile, decode
@@ -22,12 +22,16 @@ def extremes(tile: Tile, skewers: Skewers) -> Parts:
     """Each end's greatest height and its pixel, or -inf and `NOWHERE` below its floor."""
     place, xp, count = tile.place, tile.place.xp, len(skewers.floors)
     best = nothing = place.full(count, -np.inf, float), place.full(count, NOWHERE, np.int64)
-    floors = place.constant(skewers.floors)
+    floors, rounded = place.constant(skewers.floors), place.constant(skewers.directions, np.float32)
+    rounded, slack = xp.concat([rounded, -rounded]), rounding_slack(len(skewers.center), np.float32)
+    screens = (floors - place.constant(skewers.middles) - skewers.tie) / skewers.radius - slack
     for visit in _visits(tile, skewers, *visiting_order(tile, skewers)):
         # Few ends are reached in any one cluster, and only for those is the pixel looked for.
-        tops = xp.concat([xp.max(heights, axis=0) for _, heights in visit.blocks()])
+        centred = (visit.values - place.constant(skewers.center)) / skewers.radius
+        rough = replace(visit, directions=rounded, values=place.cast(centred, np.float32))
+        tops = xp.concat([xp.max(heights, axis=0) for _, heights in rough.blocks()])
         ends = visit.ends[: tops.shape[0]]
-        ends = xp.sort(ends[tops >= xp.take(floors, ends) - skewers.tie])
+        ends = xp.sort(ends[place.cast(tops, float) >= xp.take(screens, ends)])
         if ends.shape[0]:
             found = zip(*visit.highest(ends, skewers.tie), nothing)
             slots = clamp(xp.searchsorted(ends, place.arange(count)), high=ends.shape[0] - 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host
-from hsigpu.kernels.arrays import clamp, squared_norms
+from hsigpu.kernels.arrays import clamp, squared_norms, thin_product
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.selector import twinned
 from hsigpu.kernels.tile import Parts, Tile, any_in_row, as_float32_holds, blank, both, decode
@@ -117,7 +117,7 @@ def _sums(tile: Tile, projection: Projection, dtype: np.dtype[Any]) -> Parts:
     factored = projection.final == "angle" and dtype != _DOUBLE and len(projection.weights) <= 64
     products = values
     for factor in projection.factored if factored else [projection.columns]:
-        products = products @ place.constant(factor, dtype)
+        products = thin_product(products, place.constant(factor, dtype))
     norms = None if projection.final == "linear" else squared_norms(values)
     return products, norms, both(allowed, xp.isfinite(products[:, -1]))
 
