@@ -31,7 +31,7 @@ from hsigpu.kernels.tile import Parts, Tile
 
 MOST_SKEWERS = 1_000_000
 _SCOUTED_PIXELS = 400
-_MOST_CLUSTERS, _CLUSTER_PIXELS = 64, 1024
+_MOST_CLUSTERS, _CLUSTER_PIXELS = 64, 1280
 # Skewers go in batches that fit the memory, and each batch costs a pass.
 _BATCH_RANGE = (256, 32_768)
 _BOUND_BYTES = 10  # for each skewer and cluster
@@ -119,7 +119,7 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     if not longest < 1e30:
         value = f"near {longest:.0e}" if np.isfinite(longest) else "too large to square"
         raise InputError(f"a pixel has values {value}, which must be fill. Declare it as no-data.")
-    count = min(_MOST_CLUSTERS, scene.size // _CLUSTER_PIXELS)
+    count = min(_MOST_CLUSTERS, min(scene.size, tiling(scene)["pixels"]) // _CLUSTER_PIXELS)
     clusters = cluster_centres(typical if len(typical) else outermost, count)
     groups = cluster_centres(outermost, len(outermost) // _SCOUTED_PIXELS)
     each = _BOUND_BYTES * len(clusters) + (24 + 16 * thread_count()) * (len(center) + 4)

@@ -13,7 +13,7 @@ from hsigpu.kernels.selector import twinned
 from hsigpu.kernels.tile import Parts, Tile, decode
 
 NOWHERE = 2**62
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**17
 _FEWEST_ENDS = 16
 
 
