@@ -90,6 +90,19 @@ def test_doubtful_tables_are_refused_with_the_cause(tmp_path, content, cause):
         read(tmp_path, content)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "band,grass\n-,-\n1,0.5\n2,0.1\n3,0.3\n",
+        "grass,band\n0.5,1\n0.1,2\n0.3,3\n",
+        "wavelength,Channel,grass\n400,7,0.5\n500,8,0.1\n600,9,0.3\n",
+    ],
+)
+def test_band_numbers_are_no_spectrum(tmp_path, content):
+    library = read(tmp_path, content)
+    assert library.names == ["grass"] and library.spectra.tolist() == [[0.5, 0.1, 0.3]]
+
+
 def test_options_settle_doubt(tmp_path):
     assert read(
         tmp_path, "wavelength\ta\n400\t1,234\n500\t2,345\n", decimal="."

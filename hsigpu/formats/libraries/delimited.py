@@ -116,6 +116,9 @@ def _from_columns(table: Table) -> Library:
         and (has_header or (steps == 1).all())
     ):
         columns.pop(0)
+    for col in columns[1:]:
+        if _is_band(labels[col]) and len(rows) > 2 and (np.diff(values[col]) == 1).all():
+            columns.remove(col)
     # Beyond the first column, "x" or "centre" is more likely the name of a spectrum.
     named = [col for col in columns if col == columns[0] or labels[col].lower().startswith("wavel")]
     axis = next((col for col in named if _WAVELENGTH_LABEL.match(labels[col])), None)

@@ -193,6 +193,7 @@ def _without_titles(numbered: list[Line]) -> list[Line]:
         and all(_UNIT_CELL.fullmatch(c) or is_missing(c) for c in above[-1][1])
     ):
         unit = above.pop()[1][0]
+        unit = "" if is_missing(unit) else unit
     # A header may leave its corner empty; any line with fewer cells than that is a title.
     headers = [
         (number, cells)
