@@ -12,6 +12,7 @@ from hsigpu.data.metadata import Georeference
 
 OFF_GRID = "the array's coordinates are no regular grid, so the file gets no map position."
 _ON_THE_GRID = 0.02  # of a pixel
+_LONGEST_SIDE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class Frame:
 
     dims: their names, where they have any. An image's are "y" and "x", in that order.
     coords: xarray's labels along each of them, where it has any.
-    window, whole: of a cube, its rows and columns within its file, and the size of that.
+    window, whole: of a cube or its xarray, its rows and columns in its file, and the file's size.
     swapped: the caller holds this image as (x, y), and so the plain arrays that go with it.
     off_grid: it has a coordinate system, but no regular grid in that.
     """
@@ -53,6 +54,20 @@ def window_transform(transform: Any, rows: range, cols: range) -> Any:
     return Affine(a * cols.step, b * rows.step, x, d * cols.step, e * rows.step, y)
 
 
+def window_in(whole: Any, part: Any, shape: tuple[int, ...]) -> tuple[range, range] | None:
+    """The inverse of `window_transform`, if `part` is a window of the `whole` transform."""
+    if whole.is_degenerate:
+        return None
+    (a, b, c), (d, e, f) = _relative(whole, part)
+    numbers = np.array([f + (e - 1) / 2, e, c + (a - 1) / 2, a])
+    if np.abs([*(numbers - numbers.round()), b, d]).max() > _ON_THE_GRID:
+        return None
+    top, down, left, across = map(round, numbers.tolist())
+    if not (down and across):
+        return None
+    return range(top, top + shape[0] * down, down), range(left, left + shape[1] * across, across)
+
+
 def places_in(other: Frame, scene: Frame, argument: str) -> list[Host] | None:
     """For each axis of the scene, where its pixels lie in `other`: -1 outside it.
 
@@ -61,6 +76,8 @@ def places_in(other: Frame, scene: Frame, argument: str) -> list[Host] | None:
     positions: list[Host] | None
     if scene.georeference is not None and other.georeference is not None:
         positions = _on_the_map(other, scene, argument)
+    elif any(_is_rotated(a) and _has_map_labels(b) for a, b in ((other, scene), (scene, other))):
+        raise _needs_warping(argument, "is rotated against")
     elif (positions := _by_labels(other, scene) or _by_window(other, scene, argument)) is None:
         return None
     places, off_the_grid = [], False
@@ -85,25 +102,42 @@ def places_in(other: Frame, scene: Frame, argument: str) -> list[Host] | None:
 
 def _on_the_map(other: Frame, scene: Frame, argument: str) -> list[Host]:
     assert other.georeference is not None and scene.georeference is not None
-    relative = np.linalg.solve(
-        *(np.reshape(f.transform, (3, 3)) for f in (other.georeference, scene.georeference))
-    )
-    (a, b, c), (d, e, f) = relative[:2]
+    (a, b, c), (d, e, f) = _relative(other.georeference.transform, scene.georeference.transform)
     rows, cols = scene.shape
-    cause = ""
     if _in_another_system(other.georeference, scene.georeference):
-        cause = "is in another coordinate system than"
-    elif max(abs(b) * rows, abs(d) * cols) > 0.5:
-        cause = "is rotated against"
-    if cause:
-        raise InputError(
-            f"{argument} {cause} the scene. Warp it to the scene's grid first (gdalwarp, or "
-            "rasterio's reproject)."
-        )
+        raise _needs_warping(argument, "is in another coordinate system than")
+    if max(abs(b) * rows, abs(d) * cols) > 0.5:
+        raise _needs_warping(argument, "is rotated against")
     return [
         e * (np.arange(rows) + 0.5) + f + d * cols / 2 - 0.5,
         a * (np.arange(cols) + 0.5) + c + b * rows / 2 - 0.5,
     ]
+
+
+def _relative(base: Any, transform: Any) -> Host:
+    """`(2, 3)`: from the columns and rows of `transform` to those of `base`."""
+    return np.linalg.solve(np.reshape(base, (3, 3)), np.reshape(transform, (3, 3)))[:2]
+
+
+def _needs_warping(argument: str, cause: str) -> InputError:
+    return InputError(
+        f"{argument} {cause} the scene. Warp it to the scene's grid first (gdalwarp, or "
+        "rasterio's reproject)."
+    )
+
+
+def _is_rotated(frame: Frame) -> bool:
+    place = frame.georeference
+    return place is not None and bool(place.transform.b or place.transform.d)
+
+
+def _has_map_labels(frame: Frame) -> bool:
+    """Whether it has coordinates without a system that cannot be mere pixel numbers."""
+    return frame.georeference is None and any(
+        ((labels < 0) | (labels > _LONGEST_SIDE) | (labels % 0.5 != 0)).any()
+        for labels in frame.coords
+        if labels is not None and labels.dtype.kind in "iuf"
+    )
 
 
 def _in_another_system(first: Georeference, second: Georeference) -> bool:
@@ -122,9 +156,9 @@ def _in_another_system(first: Georeference, second: Georeference) -> bool:
 def _labels(frame: Frame) -> tuple[Host | None, ...]:
     if any(labels is not None for labels in frame.coords) or frame.georeference is None:
         return frame.coords or (None,) * len(frame.shape)
-    grid = frame.georeference.transform
-    if grid.b or grid.d:
+    if _is_rotated(frame):
         return None, None
+    grid = frame.georeference.transform
     rows, cols = (np.arange(length) + 0.5 for length in frame.shape)
     return grid.f + grid.e * rows, grid.c + grid.a * cols
 
@@ -143,6 +177,7 @@ def _by_labels(other: Frame, scene: Frame) -> list[Host] | None:
             return None
     # Labels that only one side knows to be map coordinates may be mere pixel numbers.
     certain = other.georeference is None and scene.georeference is None
+    certain = certain or _has_map_labels(other) or _has_map_labels(scene)
     overlap = all(((p > -0.5) & (p < n - 0.5)).any() for p, n in zip(positions, other.shape))
     return positions if certain or overlap else None
 

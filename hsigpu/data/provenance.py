@@ -28,7 +28,10 @@ def files_behind(value: Any) -> tuple[Path, ...]:
         held = value.variable._data  # `data` would load a lazy array
         return *_existing(*named), *files_behind(held)
     if is_dask(value):
-        return tuple(file for layer in value.dask.layers for file in _FILES_OF_LAYER.get(layer, ()))
+        layers = value.dask.layers
+        own = [file for name in layers for file in _FILES_OF_LAYER.get(name, ())]
+        wrapped = (layers[name].get(name) for name in layers if name.startswith("original-"))
+        return *own, *(file for array in wrapped for file in files_behind(array))
     if is_instance(value, "h5py", "Dataset"):
         return _existing(value.file.filename)
     while isinstance(value, np.ndarray):

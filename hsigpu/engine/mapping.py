@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, from_host, is_dask, namespace, to_host
-from hsigpu._errors import InputError, notice
+from hsigpu._errors import notice
 from hsigpu._options import memory_budget
 from hsigpu.data.frame import OFF_GRID, Frame
 from hsigpu.data.legend import Legend
@@ -24,6 +24,7 @@ from hsigpu.formats.writers.by_name import label_dtype, output_files, writer
 from hsigpu.inputs.describing import describe
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import Parts, Tile, plain_decoding
+from hsigpu.publishing.protection import check_apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +83,7 @@ def _typed(kernel: Callable[[Tile], Parts], dtypes: list[Any], tile: Tile) -> Pa
 
 
 def _computed(scene: Scene, work: Work, layers: Sequence[Layer], dtypes: list[Any]) -> list[Any]:
-    named = [output_files(layer.out)[0].resolve() for layer in layers if layer.out is not None]
-    if len(set(named)) < len(named):
-        raise InputError(f"two results would both be written to {named[0].name}. Name them apart.")
+    check_apart([output_files(layer.out)[0] for layer in layers if layer.out is not None])
     with ExitStack() as stack:
         writers: dict[int, Callable[[Host], None]] = {}
         results: list[Any] = []

@@ -9,7 +9,7 @@ import numpy as np
 from hsigpu._arrays import Array, Host, host_dtype, result_dtype
 from hsigpu._errors import InputError, require
 from hsigpu.data.cube import Cube
-from hsigpu.data.frame import Frame, window_transform
+from hsigpu.data.frame import Frame, window_in, window_transform
 from hsigpu.data.metadata import Georeference, Metadata, in_nanometres, nodata_in
 from hsigpu.data.provenance import ENCODING_KEY, files_behind, layer_name_for
 from hsigpu.inputs.source import Form
@@ -25,6 +25,7 @@ _KEPT_ATTRIBUTES = ("crs", "transform", "grid_shape", "grid_mapping")
 # A rotated grid has no x and y coordinates; these follow its slicing in their place.
 _INDEX_COORDINATES = ("grid_row", "grid_column")
 _CHUNK_VALUES = 2**23
+_LEGEND_KEY = "hsigpu_legend"
 
 
 def to_xarray(cube: Cube) -> Any:
@@ -55,6 +56,8 @@ def to_xarray(cube: Cube) -> Any:
             )
     labelled = xarray.DataArray(data, dims=("y", "x", "band"), coords=coords, attrs=attrs)
     labelled.encoding[ENCODING_KEY] = tuple(map(str, cube._files))
+    if cube.class_names is not None:
+        labelled.encoding[_LEGEND_KEY] = cube.class_names, cube._meta.class_colors
     return labelled
 
 
@@ -102,11 +105,18 @@ class Labelled:
 
     def frame(self) -> Frame:
         array, dims, position = self.array, self.dims, self._position()
+        shape, window, whole = tuple(array.sizes[dim] for dim in dims), None, None
+        if position is not None and {"transform", "grid_shape"} <= array.attrs.keys():
+            stated = type(position.transform)(*array.attrs["transform"][:6])
+            if window := window_in(stated, position.transform, shape):
+                whole = tuple(map(int, array.attrs["grid_shape"]))
         return Frame(
-            tuple(array.sizes[dim] for dim in dims),
+            shape,
             tuple(map(_role, dims)),
             tuple(np.asarray(array.coords[dim]) if dim in array.coords else None for dim in dims),
             position,
+            window,
+            whole,
             swapped=dims != self.given,
             off_grid=position is None and len(dims) == 2 and self._crs() is not None,
         )
@@ -115,6 +125,7 @@ class Labelled:
         """Fill and scale that xarray has left in the attributes have not been applied yet."""
         attrs, count = self.array.attrs, self.array.sizes.get(self.band, 1)
         meta = Metadata(behind=files_behind(self.array), georeference=self._position())
+        meta.class_names, meta.class_colors = self.array.encoding.get(_LEGEND_KEY, (None, None))
         meta.set_scaling(count, attrs.get("scale_factor", 1.0), attrs.get("add_offset", 0.0))
         fill = next((attrs[key] for key in _FILL_ATTRIBUTES if attrs.get(key) is not None), None)
         meta.nodata = nodata_in(host_dtype(self.array), fill)

@@ -35,6 +35,13 @@ def is_input(target: Path) -> bool:
     )
 
 
+def check_apart(targets: list[Path]) -> None:
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError(
+            f"two results would both be written to {targets[0].name}. Name them apart."
+        )
+
+
 def check_free(targets: Iterable[Path], overwrite: bool | None) -> None:
     existing = [target for target in targets if target.exists()]
     for target in existing:

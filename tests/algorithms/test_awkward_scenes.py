@@ -66,6 +66,16 @@ def test_bands_of_one_value_are_left_out_against_spectra(xp, name, fill):
     assert_close(found, every_method(spectra[:, ~blank])[name](x[..., ~blank]), 1e-8)
 
 
+@pytest.mark.parametrize("row", [0, 7])
+def test_a_saturated_pixel_does_not_hide_such_bands(xp, row):
+    x, spectra = mixed_scene(bands=20)
+    x[..., 4:8], x[row, 0] = 0, 1
+    with pytest.warns(hg.Notice, match="bands 5-8"):
+        found = xp.host(hg.sam(xp(x), spectra))
+    used = np.r_[:4, 8:20]
+    assert_close(flat(found), oracles.angles(flat(x)[:, used], spectra[:, used]), 1e-8)
+
+
 def test_such_bands_change_no_shape_and_need_a_varied_scene():
     x, spectra = mixed_scene(bands=20)
     x[..., 4] = 0

@@ -61,6 +61,21 @@ def test_a_library_still_numbers_its_spectra_from_one():
     assert np.unique(hg.classify(X, training)).tolist() == [1, 2, 3]
 
 
+def test_confusion_reads_names_from_any_form_of_map(cli):
+    hg.save("named.tif", 3 - BEST, classes=NAMES[::-1])
+    hg.save("other.hdr", BEST + 1, classes=NAMES)
+    assert hg.confusion(hg.open("other.hdr").to_xarray(), "named.tif").overall_accuracy == 1
+    words = np.array(NAMES)[BEST]
+    words[0] = ""
+    assert hg.confusion(words, "named.tif").overall_accuracy == 19 / 20
+    with pytest.raises(hg.InputError, match="holds class names"):
+        hg.confusion(words, BEST + 1)
+    means = hg.labelled_spectra(X, CODES[BEST]).class_means()
+    counted = hg.classify(X, means, out="counted.tif")
+    expected = (np.sort(CODES)[hg.classify(X, means) - 1] == CODES[BEST]).mean()
+    assert hg.confusion(counted, CODES[BEST]).overall_accuracy == expected > 0.8
+
+
 def test_confusion_matches_classes_by_name(cli):
     hg.save("a.hdr", BEST + 1, classes=NAMES)
     hg.save("b.tif", 3 - BEST, classes=["Asphalt", "tree", "water"])

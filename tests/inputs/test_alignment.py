@@ -150,3 +150,21 @@ def test_tensors_from_a_model():
     for tensor in (torch.tensor(X, requires_grad=True), torch.tensor(X).bfloat16()):
         found = hg.sam(tensor, torch.tensor(SPECTRA, requires_grad=True))
         assert_close(found.numpy(), hg.sam(tensor.detach().double().numpy(), SPECTRA), 1e-4)
+
+
+def test_coordinates_without_a_system_are_map_coordinates_unless_they_can_be_pixel_numbers():
+    scene = placed(X).to_xarray().drop_attrs()
+    assert (kept(scene, placed(KEEP)[::-1]) == KEEP).all()
+    with pytest.raises(hg.InputError, match="outside the scene"):
+        kept(scene, placed(KEEP, east=5e4))
+    with pytest.raises(hg.InputError, match="rotated"):
+        kept(scene, placed(KEEP, turn=15))
+    numbered = scene.assign_coords(y=np.arange(12) + 0.5, x=np.arange(12))
+    assert (kept(numbered, placed(KEEP, turn=15)) == KEEP).all()
+
+
+@pytest.mark.parametrize("turn", [0, 15])
+@pytest.mark.parametrize("view", [np.s_[::-1, :], np.s_[2:9, 10:1:-3]])
+def test_a_file_without_a_position_follows_a_view_of_the_scenes_xarray(tmp_path, view, turn):
+    hg.save(mask := tmp_path / "mask.img", KEEP)
+    assert (kept(placed(X, turn=turn).to_xarray()[view], mask) == KEEP[view]).all()

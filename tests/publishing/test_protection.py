@@ -4,6 +4,8 @@ import json
 import shlex
 from pathlib import Path
 
+import dask.array  # noqa: F401 (for the calls)
+import h5py
 import numpy as np
 import pytest
 import rasterio.shutil
@@ -27,6 +29,7 @@ CALLS = [
     "hg.rx(np.load('x.npy', mmap_mode='r')[1:], out='x.npy')",
     "hg.save('x.npy', np.asarray(np.load('x.npy', mmap_mode='r'))[1:])",
     "hg.rx(hg.Cube.from_array(np.load('x.npy', mmap_mode='r')), out='x.npy')",
+    "hg.rx(dask.array.from_array(h5py.File('cube.img')['x']) * 2, out='cube.img')",
     "hg.rx('mosaic.vrt', out='source.tif')",
     "hg.rx(hg.Cube.from_array(X / 2).calibrate('x.hdr'), out='x.hdr')",
     "hg.residual(X, np.eye(12), 'x.hdr', out='x.hdr')",
@@ -42,6 +45,8 @@ def files(cli):
         hg.save(name, X)
     for name in ("mask.tif", "classes.img", "scores.tif"):
         hg.save(name, X[..., 0] > np.quantile(X[..., 0], 0.2))
+    with h5py.File("cube.img", "w") as file:
+        file["x"] = X
     rasterio.shutil.copy("source.tif", "mosaic.vrt", driver="VRT")
     hg.Library(list("abc"), SPECTRA).save("lib.sli")
     Path("lib.csv").write_text("name,kind\na,1\nb,2\nc,3\n")
@@ -56,7 +61,8 @@ def test_an_input_is_never_replaced(files, call):
     assert files() == before
 
 
-def test_two_results_cannot_share_a_file(files):
+def test_two_results_cannot_share_a_file(files, cli):
+    assert "both be written" in cli("hfba train lib.sli -o w.csv --weights w.csv", code=2)
     with hg.options(overwrite=True), pytest.raises(hg.InputError, match="both be written"):
         hg.classify(X, SPECTRA, out="y.img", rules="y.hdr")
 

@@ -12,6 +12,7 @@ from hsigpu.kernels.tile import Parts, Tile, decode_valid
 
 # A spectrum, a uniform patch or a made-up handful of pixels has no such bands.
 _FEWEST_DISTINCT = 16
+_WITNESSES = 3  # varying bands that are read too, to tell flat pixels
 _FILLS = (0, 1, 255, 1023, 4095, 9999, 16383, 32767, 65535)
 _FACT = "constant bands"
 
@@ -21,16 +22,13 @@ def constant_values(scene: Scene) -> tuple[Host, Host]:
     that it holds in the whole sample, which may be data.
     """
     found = np.full(len(scene.bands), np.nan)
-    if (
-        scene.band_count <= FEW_BANDS
-        or scene.size < _FEWEST_DISTINCT
-        or not _steady(scene.sample).any()
-    ):
+    if scene.band_count <= FEW_BANDS or scene.size < _FEWEST_DISTINCT:
         return found, found
-    sample = scene.sample
+    if not _steady(sample := _with_a_shape(scene.sample)).any():
+        return found, found
     if _distinct(sample) < _FEWEST_DISTINCT:  # a small mask, or a first look at one short row
         scene = replace(scene, mask=None)
-        sample = larger_sample(scene, 1024)
+        sample = _with_a_shape(larger_sample(scene, 1024))
     if _distinct(sample) < _FEWEST_DISTINCT or 4 * (~(steady := _steady(sample))).sum() < len(
         found
     ):
@@ -40,10 +38,10 @@ def constant_values(scene: Scene) -> tuple[Host, Host]:
         fact = f"{_FACT} {scene.bands[steady].tolist()}"
         known = scene.source.recall(fact) if scene.mask is None else None
         if known is None:
-            low, high = fold(
-                scene.keeping(steady), Work("Looking at constant bands", _range, wider_range)
-            )
-            known = np.where(low == high, low, np.nan)
+            read = steady | (np.cumsum(sample.std(axis=0) > 0) <= _WITNESSES)
+            work = Work("Looking at constant bands", _range, wider_range)
+            low, high = fold(scene.keeping(read), work)
+            known = np.where(low == high, low, np.nan)[steady[read]]
         if scene.mask is None:
             scene.source.remember(fact, known)
         found[steady] = known
@@ -61,8 +59,13 @@ def _like_fill(scene: Scene, values: Host) -> Host:
     )
 
 
+def _with_a_shape(sample: Host) -> Host:
+    """A pixel with one value in all bands is saturated or fill, and says nothing of a band."""
+    return np.asarray(sample[(sample != sample[:, :1]).any(axis=1)])
+
+
 def _steady(sample: Host) -> Host:
-    return np.asarray((sample == sample[0]).all(axis=0))
+    return np.asarray((sample == sample[:1]).all(axis=0))
 
 
 def _distinct(sample: Host) -> int:
@@ -71,4 +74,6 @@ def _distinct(sample: Host) -> int:
 
 def _range(tile: Tile) -> Parts:
     values, valid = decode_valid(tile, np.float64)
-    return range_of(tile.place.xp.where(valid[:, None], values, np.nan))
+    xp = tile.place.xp
+    counted = valid & xp.any(values != values[:, :1], axis=1)
+    return range_of(xp.where(counted[:, None], values, np.nan))

@@ -1,6 +1,7 @@
 """From scores to decisions, and how good those are. These hold whole single-band maps."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +12,14 @@ from hsigpu._arrays import Host, from_host
 from hsigpu._errors import InputError, check_count, check_number, listing, notice
 from hsigpu.algorithms.detection.catalog import find_measure
 from hsigpu.data.frame import Frame
+from hsigpu.data.metadata import Metadata
 from hsigpu.inputs.maps import Layers, read_labels, read_map, read_mask
 
 _MOST_CLASSES = 10_000
+_NO_SHARED_NAME = (
+    "labels holds class names, and the truth has none of them. Give the truth as a file with "
+    "these names, or both as numbers."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,13 +177,21 @@ def confusion(
     Pixels whose truth is `unlabelled`, negative or NaN are left out; the label 0 elsewhere counts
     as a miss. If either map is boolean, or neither goes above 1, 0 is the background
     class, and is counted. Where both maps name their classes, these are matched by name, and
-    `classes` holds the codes of the truth.
+    `classes` holds the codes of the truth. `labels` may hold the names themselves, as `predict`
+    gives them, and "class 10" names the code 10 of a truth without names.
     """
-    labels, truth = Layers.of(labels, "labels"), Layers.of(truth, "truth")
+    worded = isinstance(labels, np.ndarray) and labels.dtype.kind == "U"
+    labels = _numbered(labels) if worded else Layers.of(labels, "labels")
+    truth = Layers.of(truth, "truth")
     given, frame = _first_map(labels, "labels")
     known = read_map(truth, "truth", frame)
-    if labels.meta.class_names and truth.meta.class_names:
-        given = _in_codes_of(truth.meta.class_names, labels.meta.class_names, given, known)
+    names = labels.meta.class_names
+    if names and truth.meta.class_names:
+        given = _in_codes_of(truth.meta.class_names, names, given, known, worded)
+    elif names and all(re.fullmatch(r"class \d{1,18}", name) for name in names[1:]):
+        given = _recoded(given, np.array([0, *(int(name[6:]) for name in names[1:])]))
+    elif worded:
+        raise InputError(_NO_SHARED_NAME)
     counted = (known >= 0) & ~np.isnan(given)
     binary = bool in (given.dtype, known.dtype) or not ((given > 1) | (known > 1)).any()
     if binary:
@@ -206,7 +220,16 @@ def _first_map(source: Any, argument: str) -> tuple[Host, Frame]:
     return read_map(layers, argument), layers.frame
 
 
-def _in_codes_of(truth: Sequence[str], names: Sequence[str], labels: Host, known: Host) -> Host:
+def _numbered(names: Host) -> Layers:
+    """An empty name is no class."""
+    distinct, codes = np.unique(np.append(names, ""), return_inverse=True)
+    meta = Metadata(class_names=distinct.tolist())
+    return Layers(codes[:-1].reshape(names.shape), Frame(names.shape), meta)
+
+
+def _in_codes_of(
+    truth: Sequence[str], names: Sequence[str], labels: Host, known: Host, worded: bool
+) -> Host:
     """The labels under the codes that their names have in the truth, or else codes beyond those."""
     theirs, ours = ([" ".join(name.casefold().split()) for name in part] for part in (truth, names))
     code_of = {name: code for code, name in reversed(list(enumerate(theirs))) if code}
@@ -216,6 +239,8 @@ def _in_codes_of(truth: Sequence[str], names: Sequence[str], labels: Host, known
     }
     strangers = [code for code, match in matched.items() if match is None]
     if strangers and len(strangers) == len(present):
+        if worded:
+            raise InputError(_NO_SHARED_NAME)
         notice("labels and truth have no class name in common, so their codes are compared.")
         return labels
     if strangers:
@@ -227,5 +252,9 @@ def _in_codes_of(truth: Sequence[str], names: Sequence[str], labels: Host, known
     )
     table = np.arange(len(ours))
     table[present] = [next(spare) if match is None else match for match in matched.values()]
-    listed = (labels > 0) & (labels < len(ours))
+    return _recoded(labels, table)
+
+
+def _recoded(labels: Host, table: Host) -> Host:
+    listed = (labels > 0) & (labels < len(table))
     return np.where(listed, table[np.where(listed, labels, 0).astype(int)], labels)

@@ -42,7 +42,7 @@ def train(
     seed: Seed = 0,
 ) -> None:
     """Fit a classifier, or with --quantity a regressor."""
-    from hsigpu.publishing.protection import check_free, protecting
+    from hsigpu.publishing.protection import check_apart, check_free, protecting
 
     if quantity and (classes or labels):
         raise InputError(
@@ -66,7 +66,9 @@ def train(
         else:
             training = reading.select_library_bands(inputs.library(source))
         with protecting(inputs.files):
-            check_free([path.expanduser() for path in (out, weights) if path], None)
+            targets = [path.expanduser() for path in (out, weights) if path]
+            check_apart(targets)
+            check_free(targets, None)
             model: Any = (
                 hg.HFBARegressor(hierarchy=tree, depth=depth, seed=seed)
                 if quantity
