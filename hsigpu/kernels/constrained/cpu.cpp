@@ -211,7 +211,7 @@ class Solver {
         scaled[j] = sum, row[j] = sum * inverse[j];
         diagonal -= sum * row[j], right -= row[j] * solution[j];
       }
-      inverse[i] = (counts > double(i)) & (diagonal > 0) ? 1 / diagonal : V{};
+      inverse[i] = ((counts > double(i)) & (diagonal > 0)) ? 1 / diagonal : V{};
       solution[i] = right;
     }
     for (int i = 0; i < size; ++i) solution[i] *= inverse[i];
