@@ -116,7 +116,8 @@ def _from_columns(table: Table) -> Library:
         and (has_header or (steps == 1).all())
     ):
         columns.pop(0)
-    for col in columns[1:]:
+    # In a table that `write_csv` wrote, a spectrum may have any name and any values.
+    for col in [] if labels[0] in ("band", "wavelength_nm") else columns[1:]:
         if _is_band(labels[col]) and len(rows) > 2 and (np.diff(values[col]) == 1).all():
             columns.remove(col)
     # Beyond the first column, "x" or "centre" is more likely the name of a spectrum.
