@@ -66,6 +66,14 @@ def test_bands_of_one_value_are_left_out_against_spectra(xp, name, fill):
     assert_close(found, every_method(spectra[:, ~blank])[name](x[..., ~blank]), 1e-8)
 
 
+def test_a_run_of_such_bands_may_lead_the_spectrum(xp):
+    x, spectra = mixed_scene(bands=20)
+    x[..., :5] = -0.01
+    with pytest.warns(hg.Notice, match="bands 1-5"):
+        found = xp.host(hg.sam(xp(x), spectra))
+    assert_close(flat(found), oracles.angles(flat(x)[:, 5:], spectra[:, 5:]), 1e-8)
+
+
 @pytest.mark.parametrize("row", [0, 7])
 def test_a_saturated_pixel_does_not_hide_such_bands(xp, row):
     x, spectra = mixed_scene(bands=20)

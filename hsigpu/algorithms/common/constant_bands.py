@@ -29,23 +29,27 @@ def constant_values(scene: Scene) -> tuple[Host, Host]:
     if _distinct(sample) < _FEWEST_DISTINCT:  # a small mask, or a first look at one short row
         scene = replace(scene, mask=None)
         sample = _with_a_shape(larger_sample(scene, 1024))
-    if _distinct(sample) < _FEWEST_DISTINCT or 4 * (~(steady := _steady(sample))).sum() < len(
-        found
-    ):
+    varying = ~_steady(sample)
+    if _distinct(sample) < _FEWEST_DISTINCT or 4 * varying.sum() < len(found):
         return found, found
-    doubtful = steady & ~_like_fill(scene, sample[0])
-    if (steady := steady & ~doubtful).any():
-        fact = f"{_FACT} {scene.bands[steady].tolist()}"
-        known = scene.source.recall(fact) if scene.mask is None else None
-        if known is None:
-            read = steady | (np.cumsum(sample.std(axis=0) > 0) <= _WITNESSES)
-            work = Work("Looking at constant bands", _range, wider_range)
-            low, high = fold(scene.keeping(read), work)
-            known = np.where(low == high, low, np.nan)[steady[read]]
-        if scene.mask is None:
-            scene.source.remember(fact, known)
-        found[steady] = known
-    return found, np.where(doubtful, sample[0], np.nan)
+    like_fill = _like_fill(scene, sample[0])
+    if (suspects := ~varying & like_fill).any():
+        found[suspects] = _held_throughout(scene, suspects, varying)
+    return found, np.where(varying | like_fill, np.nan, sample[0])
+
+
+def _held_throughout(scene: Scene, suspects: Host, varying: Host) -> Host:
+    """The one value of each of the suspected bands, or NaN where it has several."""
+    fact = f"{_FACT} {scene.bands[suspects].tolist()}"
+    known = scene.source.recall(fact) if scene.mask is None else None
+    if known is None:
+        read = suspects | (np.cumsum(varying) <= _WITNESSES)
+        work = Work("Looking at constant bands", _range, wider_range)
+        low, high = fold(scene.keeping(read), work)
+        known = np.where(low == high, low, np.nan)[suspects[read]]
+    if scene.mask is None:
+        scene.source.remember(fact, known)
+    return np.asarray(known)
 
 
 def _like_fill(scene: Scene, values: Host) -> Host:
