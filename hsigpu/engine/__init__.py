@@ -4,6 +4,7 @@ from hsigpu.engine.background import Background
 from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.calls import public_call
 from hsigpu.engine.door import as_scene
+from hsigpu.engine.executors.threads import cpu_place
 from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
 from hsigpu.engine.passes import device_name, fold, kernels_name, on_plain_numpy
 from hsigpu.engine.sampling import larger_sample
@@ -17,6 +18,7 @@ __all__ = [
     "Work",
     "add_parts",
     "as_scene",
+    "cpu_place",
     "derive",
     "device_name",
     "fold",

@@ -103,7 +103,7 @@ def run_analysis(
         )
     mixing = None if given is None else Mixing.checked(given, settings.unmixing)
     with clock("statistics"):
-        known = finding.survey(scene)
+        known = finding.survey(scene, settings.seed)
         n = known.count(settings.n) if given is None else len(given.names)
         space = known.space(n if given is None else 2)
     if space is known.pca:
@@ -126,7 +126,7 @@ def run_analysis(
                 given.names, given.scene.widened(given.spectra), scene.wavelengths, fwhm=scene.fwhm
             )
         elif settings.method == "ppi":
-            endmembers = finding.corner_endmembers(known, n, space, found)
+            endmembers = finding.typical_endmembers(known, n, space, found)
         else:
             endmembers = finding.pixel_endmembers(known, n, settings.method, settings.seed)
         matches = [] if match is None else best_matches(scene, endmembers, match)

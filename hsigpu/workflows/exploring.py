@@ -40,7 +40,7 @@ def purest_pixels(
         check_number("threshold", threshold),
     )
     check_skewers(skewers)
-    known = finding.survey(scene.plain())
+    known = finding.survey(scene.plain(), seed)
     n = known.count(n)
     space = known.space(n)
     reduced = known.reduced(space, max(check_count("components", components, 2), n - 1))
@@ -55,7 +55,7 @@ def purest_pixels(
     indices = np.flatnonzero(counts)  # a lone extreme pixel has few counts, and comes first
     indices = indices[np.lexsort((-counts[indices], ~np.isin(indices, found.winners)))[:points]]
     spectra = pixels_at(known.scene, indices)
-    endmembers = finding.corner_endmembers(known, n, space, found)
+    endmembers = finding.typical_endmembers(known, n, space, found)
     axes = space.components[: reduced.band_count].T
     corners = (endmembers.spectra[:, scene.bands] - space.mean) @ axes
     return Cloud(

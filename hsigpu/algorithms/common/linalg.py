@@ -31,6 +31,17 @@ def whitener(matrix: Host, varying: Host, loading: float = 0.0) -> Host:
     return rows
 
 
+def unexplained_shares(matrix: Host) -> Host:
+    """What the other bands cannot predict of each band, as a share of its diagonal entry."""
+    values, vectors = np.linalg.eigh(matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))))
+    return np.asarray(1 / (vectors**2 @ (1 / np.maximum(values, 1e-10))))  # the floor is rounding's
+
+
+def noise_edge(bands: int, count: int) -> float:
+    """The largest eigenvalue that unit noise shows in a sample (Marchenko and Pastur)."""
+    return float((1 + np.sqrt(bands / count)) ** 2)
+
+
 def falling_eigh(matrix: Host) -> tuple[Host, Host]:
     """Eigenvalues from the largest down, and eigenvectors as rows."""
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)

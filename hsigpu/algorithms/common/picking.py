@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -143,3 +144,36 @@ def _higher(first: Parts, second: Parts) -> Parts:
     return tuple(
         xp.where(wins[:, None] if a.ndim == 2 else wins, b, a) for a, b in zip(first, second)
     )
+
+
+def spread_sample(scene: Scene, count: int, seed: int) -> tuple[Host, Host]:
+    """Flat indices and values of about `count` valid pixels, one from each stretch of the scene.
+
+    The same pixels for every tiling and backend, unlike the door's quick look at a few rows.
+    """
+    chances, stretch = np.random.default_rng(seed).random(count + 1), max(scene.size / count, 1)
+    while True:
+        kernel = partial(_drawn, chances, stretch, scene.dtype)
+        parts = fold(scene, Work("Sampling", kernel, add, pixels=2**16))
+        indices, values = np.concatenate(parts[::2]), np.concatenate(parts[1::2])
+        if not (valid := indices >= 0).all():
+            indices, values = indices[valid], values[valid]
+        if stretch == 1 or len(indices) > 0.7 * count:
+            return indices, values
+        stretch = max(stretch * max(len(indices), 8) / count, 1)  # much of the scene is invalid
+
+
+def _drawn(chances: Host, stretch: float, dtype: Any, tile: Tile) -> Parts:
+    """An invalid pixel is left out, or where that would be a sync, gets the index -1."""
+    place, first = tile.place, tile.first_pixel
+    numbers = np.arange(max(int(first / stretch) - 1, 0), int((first + tile.size) / stretch) + 2)
+    starts, stops = (np.floor(stretch * edge) for edge in (numbers, numbers + 1))
+    drawn = (starts + chances[numbers % len(chances)] * (stops - starts)).astype(np.int64) - first
+    drawn = drawn[(drawn >= 0) & (drawn < tile.size)]
+    if not len(drawn):
+        return ()
+    pixels = place.put(drawn)
+    values, valid = decode_valid(tile.only(pixels), dtype)
+    if not place.can_peek:
+        return place.xp.where(valid, pixels + first, -1), values
+    return pixels[valid] + first, values[valid]

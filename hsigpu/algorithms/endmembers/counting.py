@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._errors import check_choice, check_number, notice
-from hsigpu.algorithms.common.linalg import falling_eigh
+from hsigpu._errors import check_choice, check_count, check_number
+from hsigpu.algorithms.common.linalg import falling_eigh, noise_edge
+from hsigpu.algorithms.endmembers.census import census_of, note_count_by_variance
+from hsigpu.algorithms.endmembers.population import FEWEST_BANDS, population_of
 from hsigpu.algorithms.statistics.estimates import (
     Statistics,
     background,
@@ -16,8 +18,7 @@ from hsigpu.algorithms.statistics.estimates import (
 from hsigpu.algorithms.transforms.components import Transform, mnf
 from hsigpu.engine import as_scene, public_call
 
-METHODS = ("hysime", "hfc", "mnf")
-_FEWEST_BANDS = 8
+METHODS = ("hysime", "hfc", "mnf", "materials")
 
 
 @public_call
@@ -28,15 +29,20 @@ def count_endmembers(
     pfa: float = 1e-4,
     stats: Statistics | None = None,
     mask: Any = None,
+    seed: int = 0,
 ) -> int:
     """The number of materials in `(..., bands)`.
 
     hysime: the directions in which the signal's power exceeds the noise's.
     hfc: the eigenvalues that are larger for `R` than for `C`, at the false-alarm rate `pfa`.
     mnf: one more than the MNF components in which the signal exceeds the noise.
+    materials: the count of `analyze` and `extract_endmembers`, from a sample drawn with `seed`.
+        The others count every way in which a material varies; this one does not.
     """
     check_choice("method", method, METHODS)
     scene = covered_by(as_scene(x, mask), stats)
+    if method == "materials":
+        return census_of(population_of(scene, check_count("seed", seed, 0))).count
     if method == "mnf":
         return 1 + int((mnf(scene, stats=stats).eigenvalues > 2).sum())
     signal = background(scene, stats)
@@ -61,14 +67,11 @@ def hysime(stats: Statistics) -> int:
 
 def can_count(stats: Statistics) -> bool:
     """Whether there are enough bands and pixels to predict each band from the others."""
-    return bool(_FEWEST_BANDS <= stats._varying.sum() < stats.count - 1)
+    return bool(FEWEST_BANDS <= stats._varying.sum() < stats.count - 1)
 
 
 def _by_variance(stats: Statistics) -> int:
-    notice(
-        f"with {stats.count} pixels and {len(stats.mean)} bands the noise cannot be told from the "
-        "signal, so the count is that of the components with 99% of the variance, plus one."
-    )
+    note_count_by_variance(stats.count, len(stats.mean))
     values = falling_eigh(stats.covariance)[0]
     return min(int(np.searchsorted(np.cumsum(values), 0.99 * values.sum())) + 2, len(values))
 
@@ -81,11 +84,6 @@ def _hfc(stats: Statistics, pfa: float) -> int:
         raw > 1e-12 * raw[0]
     )
     return max(1, int(significant.sum()))
-
-
-def noise_edge(bands: int, count: int) -> float:
-    """The largest eigenvalue that unit noise shows in a sample (Marchenko and Pastur)."""
-    return float((1 + np.sqrt(bands / count)) ** 2)
 
 
 def structured_components(transform: Transform, count: int) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsigpu._arrays import Host, real_host
 from hsigpu._errors import InputError, check_choice, notice
-from hsigpu.algorithms.common.linalg import falling_eigh, whitener
+from hsigpu.algorithms.common.linalg import falling_eigh, unexplained_shares, whitener
 from hsigpu.algorithms.statistics.roots import Root, root_of, roots_if_swamped
 from hsigpu.algorithms.statistics.summing import sum_moments
 from hsigpu.data.resampling import check_same_bands
@@ -263,8 +263,7 @@ def regression_noise(stats: Statistics) -> Host:
     """Each band's noise variance, as what the other bands cannot predict of it: `1 / inv(C)_ii`."""
     varying, noise = stats._varying, np.zeros(len(stats.mean))
     part = stats.covariance[np.ix_(varying, varying)]
-    values, vectors = np.linalg.eigh(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))
-    unexplained = 1 / (vectors**2 @ (1 / np.maximum(values, 1e-10)))  # the floor is rounding's
+    unexplained = unexplained_shares(part)
     if stats._root is not None:
         unexplained = (
             1 / (stats._root.whitener(varying)[:, varying] ** 2).sum(axis=0) / np.diag(part)

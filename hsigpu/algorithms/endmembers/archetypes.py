@@ -1,0 +1,137 @@
+"""Archetypal analysis (Cutler and Breiman 1994) of a few thousand points, on the host."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.engine import cpu_place
+from hsigpu.kernels.constrained import Constrained, solve_constrained
+from hsigpu.kernels.tile import Tile, plain_decoding
+
+_STEPS = 6
+_INWARD = 0.1
+_OVERSHOOT = 0.8  # the fractions will give way, so the best step for held ones is too short
+_TRIED = 48
+_RIDGE = 1e-11  # two archetypes may pass through one direction on their way
+
+
+def fractions_of(points: Host, corners: Host, sum_to_one: bool) -> Host:
+    """The non-negative `a` of the least `|x - a Z|`, for `(m, d)` points and `(n, d)` corners."""
+    gram, products = corners @ corners.T + sum_to_one, points @ corners.T + sum_to_one
+    identity, unit = np.eye(len(gram)), gram.max() or 1.0
+    problem = Constrained(gram / unit + _RIDGE * identity, identity / unit, sum_to_one, 0)
+    tile = Tile(products[:, None], plain_decoding(len(gram)), cpu_place())
+    return np.asarray(solve_constrained(tile, products, problem))
+
+
+def shares_of(fractions: Host) -> Host:
+    return np.asarray(fractions / np.maximum(fractions.sum(axis=1, keepdims=True), 1e-300))
+
+
+def evenly(total: int, most: int = 3000) -> Host:
+    """Which points are fitted."""
+    return np.linspace(0, total - 1, min(total, most)).astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """`(p, d)` points. Archetypes are means of any, and must fit the first `len(weights)`.
+
+    varied: the materials vary. The misfit alone would then drive each archetype ever farther
+        out, so its nearly pure points pull it back, by `0.1 w a^6 |x - z|^2`.
+    """
+
+    points: Host
+    weights: Host
+    sum_to_one: bool
+    varied: bool = False
+
+    @property
+    def fitted(self) -> Host:
+        return self.points[: len(self.weights)]
+
+    def at(self, members: Host) -> "Archetypes":
+        recipes = np.zeros((len(members), len(self.points)))
+        recipes[np.arange(len(members)), members] = 1
+        return Archetypes(self, recipes)
+
+
+@dataclass(frozen=True, eq=False)
+class Archetypes:
+    """`Z = recipes @ points`, where each of the `(n, p)` recipes is a convex combination.
+
+    They aim at the least `misfit = sum(w |x - a Z|^2)`, with `a >= 0`.
+    """
+
+    hull: Hull
+    recipes: Host
+
+    def __len__(self) -> int:
+        return len(self.recipes)
+
+    @cached_property
+    def corners(self) -> Host:
+        return np.asarray(self.recipes @ self.hull.points)
+
+    @cached_property
+    def fractions(self) -> Host:
+        return fractions_of(self.hull.fitted, self.corners, self.hull.sum_to_one)
+
+    @cached_property
+    def residuals(self) -> Host:
+        return np.asarray(self.hull.fitted - self.fractions @ self.corners)
+
+    @cached_property
+    def misfit(self) -> float:
+        return float(self.hull.weights @ np.einsum("ij,ij->i", self.residuals, self.residuals))
+
+    def refined(self, rounds: int) -> "Archetypes":
+        best = self
+        for _ in range(rounds):
+            best = best._stepped()
+        return best
+
+    def _stepped(self) -> "Archetypes":
+        """Frank-Wolfe steps of all archetypes at once, with the fractions held."""
+        points, weighted = self.hull.points, self.fractions.T * self.hull.weights
+        overlap, pull = weighted @ self.fractions, weighted @ self.hull.fitted
+        if self.hull.varied:
+            shares = shares_of(self.fractions).T
+            own = _INWARD * (shares * shares * shares) ** 2 * self.hull.weights
+            overlap, pull = overlap + np.diag(own.sum(axis=1)), pull + own @ self.hull.fitted
+        corners, recipes, each = self.corners.copy(), self.recipes.copy(), np.arange(len(self))
+        pull = pull + _OVERSHOOT * (pull - overlap @ corners)
+        for _ in range(_STEPS):
+            downhill = pull - overlap @ corners
+            aims = (downhill @ points.T).argmax(axis=1)
+            moves = points[aims] - corners
+            # The row sums bound the joint curvature, so the steps cannot spoil each other.
+            curvature = np.abs(overlap * (moves @ moves.T)).sum(axis=1)
+            steps = np.clip((downhill * moves).sum(axis=1) / np.maximum(curvature, 1e-300), 0, 1)
+            steps[steps < 1e-7] = 0  # rounding must not move an exact corner
+            corners += steps[:, None] * moves
+            recipes *= 1 - steps[:, None]
+            recipes[each, aims] += steps
+        return Archetypes(self.hull, recipes)
+
+    def grown(self) -> "Archetypes":
+        """With the point added whose residual the others share most."""
+        weights, squares = self.hull.weights, (self.residuals**2).sum(axis=1)
+        order = np.argsort(squares, kind="stable")
+        mass = np.cumsum((weights * squares)[order])
+        tried = order[np.searchsorted(mass, mass[-1] * (np.arange(_TRIED) + 0.5) / _TRIED)]
+        shared = np.maximum(self.residuals @ self.residuals[tried].T, 0)
+        gains = weights @ shared**2 / np.maximum(squares[tried], 1e-300)
+        added = self.hull.at(tried[[gains.argmax()]])
+        return Archetypes(self.hull, np.concatenate([self.recipes, added.recipes]))
+
+    def without_weakest(self) -> "Archetypes":
+        """Without the one that the others stand in for best."""
+        costs = []
+        for index in range(len(self)):
+            own, others = self.corners[[index]], np.delete(self.corners, index, axis=0)
+            apart = own - fractions_of(own, others, self.hull.sum_to_one) @ others
+            costs.append((apart**2).sum() * (self.hull.weights @ self.fractions[:, index] ** 2))
+        return Archetypes(self.hull, np.delete(self.recipes, np.argmin(costs), axis=0))

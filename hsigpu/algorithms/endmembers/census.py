@@ -1,0 +1,93 @@
+"""How many materials a scene holds, as against the ways in which they vary."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu._errors import notice
+from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, shares_of
+from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
+from hsigpu.algorithms.endmembers.population import Population
+
+_MOST_COUNTED = 20
+_LOOK_AHEAD = 4
+_ROUNDS = 8
+_TOGETHER = 0.3  # a correlation that chance hardly reaches
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """misfits: with 1, 2, ... endmembers, as a weighted root mean square angle in degrees."""
+
+    count: int
+    misfits: Host
+
+
+def census_of(population: Population) -> Census:
+    """The rank of a linear mixture; otherwise as many as are worth it. Rare ones come on top."""
+    cloud = Cloud(population, population.coordinates, surrounds_origin(population))
+    hull = cloud.hull()
+    linear = _linear_mixture(cloud) if population.can_tell_noise else None
+    rank, kinds = linear or (0, _MOST_COUNTED)
+    known = (
+        (rank if kinds == rank else 0) if population.can_tell_noise else _by_variance(population)
+    )
+    fits = [Archetypes(hull, hull.weights[None])]
+
+    def worthwhile() -> int:
+        logs = np.log([max(fit.misfit, 1e-14) for fit in fits[:kinds]])
+        return known or 1 + int((logs - np.arange(len(logs)) * math.log(1 - WORTH)).argmin())
+
+    while len(fits) < min(len(population.basis), worthwhile() + _LOOK_AHEAD):
+        fits.append(fits[-1].grown().refined(_ROUNDS))
+    count = worthwhile()
+    if kinds == rank:
+        count += len(cloud.rare_groups(cloud.points[:, rank:]))
+    elif not known:
+        count += len(cloud.rare_groups(cloud.fitted_by(fits[count - 1].corners)[1]))
+    total = hull.weights @ (hull.fitted**2).sum(axis=1) or 1.0
+    sines = np.sqrt(np.minimum([fit.misfit / total for fit in fits], 1))
+    return Census(min(count, len(population.gram)), np.degrees(np.arcsin(sines)))
+
+
+def _by_variance(population: Population) -> int:
+    note_count_by_variance(len(population), len(population.varying))
+    return main_components(population) + 1
+
+
+def note_count_by_variance(pixels: int, bands: int) -> None:
+    notice(
+        f"with {pixels} pixels and {bands} bands the noise cannot be told from the signal, so the "
+        "count is that of the components with 99% of the variance, plus one."
+    )
+
+
+def _linear_mixture(cloud: Cloud) -> tuple[int, int] | None:
+    """If the signal ends sharply: its rank, and how many kinds of corner span it.
+
+    Materials compete for a pixel, so their shares fall as each other's rise. Corners whose
+    shares rise together are variants of one.
+    """
+    population = cloud.population
+    found = population.dimensions(population.covariance if cloud.sum_to_one else population.gram)
+    rank = max(found.count + cloud.sum_to_one, 1)
+    if not found.distinct or rank > len(population.basis):
+        return None
+    if cloud.sum_to_one or rank == 1:
+        return rank, rank
+    signal = population.coordinates[:, :rank] * population.weights[:, None]
+    signal = signal / np.sqrt((signal**2).mean(axis=0))
+    rest, corners = signal.copy(), []
+    for _ in range(rank):
+        corners.append(int(np.einsum("ij,ij->i", rest, rest).argmax()))
+        axis = rest[corners[-1]] / np.linalg.norm(rest[corners[-1]])
+        rest -= np.outer(rest @ axis, axis)
+    fitted = evenly(len(signal))
+    hull = Hull(signal[[*fitted, *corners]], np.full(len(fitted), 1 / len(fitted)), False)
+    shares = shares_of(hull.at(len(fitted) + np.arange(rank)).refined(_ROUNDS).fractions)
+    covariance = np.cov(shares.T)
+    spread = np.sqrt(np.diag(covariance))
+    linked = (covariance > _TOGETHER * np.outer(spread, spread)) | np.eye(rank, dtype=bool)
+    return rank, len(np.unique(np.linalg.matrix_power(linked, rank), axis=0))

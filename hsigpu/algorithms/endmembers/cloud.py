@@ -1,0 +1,93 @@
+"""A population as points to fit, and the small groups among them that a fit passes over."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.algorithms.common.linalg import falling_eigh
+from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, fractions_of
+from hsigpu.algorithms.endmembers.population import Population
+
+# A material takes away at least this share of the squared misfit that the others leave.
+WORTH = 0.25
+_RARE_DISTANCE = 5  # in units of the usual residual
+_MOST_RARE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """coordinates: the population's, then those of pixels that are not fitted but may be chosen.
+
+    Unless fractions sum to one, brightness is free, and the points have unit length.
+    """
+
+    population: Population
+    coordinates: Host
+    sum_to_one: bool
+
+    @cached_property
+    def lengths(self) -> Host:
+        lengths = np.linalg.norm(self.coordinates, axis=1)
+        return np.ones_like(lengths) if self.sum_to_one else np.maximum(lengths, 1e-150)
+
+    @cached_property
+    def points(self) -> Host:
+        return np.asarray(self.coordinates / self.lengths[:, None])
+
+    @cached_property
+    def _weights(self) -> Host:
+        return np.asarray(self.lengths[: len(self.population)] * self.population.weights)
+
+    @cached_property
+    def _in_hull(self) -> Host:
+        count = len(self.population)
+        return np.concatenate([evenly(count), np.arange(count, len(self.points))])
+
+    def hull(self, varied: bool = False) -> Hull:
+        squares = self._weights[evenly(len(self.population))] ** 2
+        return Hull(self.points[self._in_hull], squares / squares.sum(), self.sum_to_one, varied)
+
+    def recipes(self, fit: Archetypes) -> Host:
+        """Over all its points."""
+        recipes = np.zeros((len(fit), len(self.points)))
+        recipes[:, self._in_hull] = fit.recipes
+        return recipes
+
+    def fitted_by(self, corners: Host) -> tuple[Host, Host]:
+        """The fractions of the whole population, and what they leave."""
+        points = self.points[: len(self.population)]
+        fractions = fractions_of(points, corners, self.sum_to_one)
+        return fractions, points - fractions @ corners
+
+    def rare_groups(self, residuals: Host) -> list[int]:
+        """A member of each group of pixels that lie far from the fit, and in one direction."""
+        residuals = residuals * self._weights[:, None]
+        lengths = np.linalg.norm(residuals, axis=1)
+        far = np.flatnonzero(lengths > _RARE_DISTANCE * max(np.sqrt((lengths**2).mean()), 1e-6))
+        units, found = residuals[far] / lengths[far, None], list[int]()
+        while len(found) < _MOST_RARE and len(far):
+            alike = units @ units.T > 0.9
+            members = np.flatnonzero(alike[alike.sum(axis=1).argmax()])
+            if len(members) < self.population.least_members:
+                break
+            by_distance = far[members][np.argsort(lengths[far[members]], kind="stable")]
+            found.append(int(by_distance[len(members) * 3 // 4]))
+            others = units @ units[members].mean(axis=0) < 0.5
+            far, units = far[others], units[others]
+        return found
+
+
+def surrounds_origin(population: Population) -> bool:
+    """As MNF components do. Then a pixel's length is no brightness."""
+    along = population.coordinates[:, 0] * population.weights
+    return bool(
+        min((along[side] ** 2).sum() for side in (along < 0, along > 0)) > 0.05 * along @ along
+    )
+
+
+def main_components(population: Population) -> int:
+    """Those with 99% of the variance, for where the noise is not known."""
+    values = falling_eigh(population.covariance)[0]
+    return int(np.searchsorted(np.cumsum(values), 0.99 * values.sum())) + 1

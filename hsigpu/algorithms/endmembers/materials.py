@@ -1,0 +1,116 @@
+"""The typical spectrum of each of a scene's materials."""
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.algorithms.endmembers import simplex
+from hsigpu.algorithms.endmembers.archetypes import Archetypes, shares_of
+from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
+from hsigpu.algorithms.endmembers.population import Population
+
+_ROUNDS = 20
+# The largest simplex has distinct things at its corners, whereas the misfit also rewards variants
+# of common ones. So a newcomer must gain this many times what the loss of a corner costs.
+_INCUMBENCY = 4
+_SHIFTS = 4
+_NEARLY_PURE = 0.9
+
+
+def find_materials(
+    population: Population, n: int, candidates: Host, pixels: Host, places: Host
+) -> tuple[Host, Host]:
+    """`(n, bands)` spectra, the most abundant first, and the index of the pixel most like each.
+
+    candidates, pixels, places: the indices of the purest pixels, their values, and their `n - 1`
+        coordinates in the space in which the largest simplex is sought.
+    """
+    coordinates, strays = population.placed(pixels)
+    kept = ~strays if (~strays).sum() >= n else np.ones_like(strays)
+    sum_to_one, varied = _model(population, n)
+    cloud = Cloud(
+        population, np.concatenate([population.coordinates, coordinates[kept]]), sum_to_one
+    )
+    hull = cloud.hull(varied)
+    start = hull.at(len(hull.weights) + simplex.largest_simplex(places[kept]))
+    recipes, fractions, residuals = _with_rare(cloud, _mended(start.refined(_ROUNDS)))
+    shares, squares = shares_of(fractions), np.einsum("ij,ij->i", residuals, residuals)
+    spectra, nearest = [], list[int]()
+    for index in np.argsort(-shares.sum(axis=0), kind="stable"):
+        recipe, purity = recipes[index], shares[:, index]
+        recipe = _typical(cloud, recipe, purity, squares) if varied else recipe
+        used = np.flatnonzero(recipe)
+        sampled, further = np.split(used, [np.searchsorted(used, len(population))])
+        values = np.concatenate(
+            [population.pixels[sampled], pixels[kept][further - len(population)]]
+        )
+        pure = np.flatnonzero(purity >= _NEARLY_PURE * purity.max())
+        spectra.append(np.median(cloud.lengths[pure]) * (recipe / cloud.lengths)[used] @ values)
+        distances = np.einsum("ij,ij->i", cloud.points, cloud.points - 2 * recipe @ cloud.points)
+        distances[nearest] = np.inf
+        nearest.append(int(distances.argmin()))
+    indices = np.concatenate([population.indices, candidates[kept]])[nearest]
+    return np.array(spectra) if varied else _denoised(population, np.array(spectra)), indices
+
+
+def _denoised(population: Population, spectra: Host) -> Host:
+    """Of a linear mixture's endmembers, what lies outside its span is noise."""
+    if population.can_tell_noise and population.dimensions(population.gram).count == len(spectra):
+        span = population.basis[: len(spectra)]
+        spectra[:, population.varying] = spectra[:, population.varying] @ span.T @ span
+    return spectra
+
+
+def _model(population: Population, n: int) -> tuple[bool, bool]:
+    """Whether `n` spectra span the scene without a free brightness; and whether, even with one,
+    they leave more than noise.
+    """
+    if not population.can_tell_noise:
+        return surrounds_origin(population) or main_components(population) < n, False
+    if population.dimensions(population.covariance).count < n:
+        return True, False
+    return surrounds_origin(population), population.dimensions(population.gram).count > n
+
+
+def _mended(fit: Archetypes) -> Archetypes:
+    """The simplex may have had an oddity at a corner, or one material at two brightnesses."""
+    for _ in range(len(fit)):
+        fewer = fit.without_weakest().refined(2)
+        other = fewer.grown().refined(4)
+        gain, cost = fewer.misfit - other.misfit, fewer.misfit - fit.misfit
+        if gain <= _INCUMBENCY * cost or other.misfit > 0.98 * fit.misfit - 1e-14:
+            break
+        fit = other.refined(_ROUNDS // 2)
+    return fit
+
+
+def _with_rare(cloud: Cloud, fit: Archetypes) -> tuple[Host, Host, Host]:
+    """Rare materials take the places of mere variants. The recipes, fractions and residuals."""
+    fractions, residuals = cloud.fitted_by(fit.corners)
+    common, taken = fit, []
+    for member in cloud.rare_groups(residuals)[: len(fit) - 1]:
+        fewer = common.without_weakest().refined(_ROUNDS // 2)
+        if common.misfit < (1 - WORTH) * fewer.misfit:
+            break
+        common = fewer
+        taken.append(np.eye(1, len(cloud.points), member))
+    recipes = np.concatenate([cloud.recipes(common), *taken])
+    return recipes, *(cloud.fitted_by(recipes @ cloud.points) if taken else (fractions, residuals))
+
+
+def _typical(cloud: Cloud, recipe: Host, purity: Host, squares: Host) -> Host:
+    """An archetype is an extreme variant. A few steps of mean shift, at the scale of the
+    material's own scatter, lead to where its pure pixels crowd.
+    """
+    own = np.flatnonzero(purity >= 0.5 * purity.max())
+    scatter = np.average(squares[own], weights=purity[own] ** 4 + 1e-300)
+    if scatter < 1e-13 or len(own) < 2:
+        return recipe
+    points, centre = cloud.points[own], recipe @ cloud.points
+    norms = np.einsum("ij,ij->i", points, points)
+    for _ in range(_SHIFTS):
+        distances = norms - 2 * points @ centre
+        kernel = np.exp((distances.min() - distances) / scatter)
+        centre = kernel @ points / kernel.sum()
+    typical = np.zeros_like(recipe)
+    typical[own] = np.where(kernel > 1e-4, kernel, 0)
+    return np.asarray(typical / typical.sum())

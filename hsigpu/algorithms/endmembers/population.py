@@ -1,0 +1,154 @@
+"""A bounded sample of a scene without its stray pixels, and the dimensions that it fills."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.algorithms.common.linalg import falling_eigh, noise_edge, unexplained_shares
+from hsigpu.algorithms.common.picking import spread_sample
+from hsigpu.engine import Scene
+
+FEWEST_BANDS = 8
+# Enough for a material in one pixel of a thousand to be met about 25 times.
+_PIXELS, _MOST_VALUES, _FEWEST_PIXELS = 24_576, 2**24, 4096
+_DIMENSIONS = 32
+_LEAST_SHARE, _LEAST_PIXELS = 0.0004, 4
+# Below this share of a bright pixel's length, additive errors outweigh those that scale.
+_DARK = 0.45
+_BLOCK = 2048
+
+
+@dataclass(frozen=True)
+class Dimensions:
+    """count: of those above the noise. distinct: they end sharply, as a linear mixture's do."""
+
+    count: int
+    distinct: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Pixels `r`, each weighed as `r / sqrt(|r|^2 + floor^2)`: by its shape unless it is dark.
+
+    indices, pixels: their places in the scene, and their `(m, bands in use)` values.
+    varying: the bands that are not constant, which are all that the rest is about.
+    gram, basis: the mean outer product of the weighed pixels, and its `d` leading axes.
+    coordinates: `(m, d)`, of the unweighed pixels in that basis, in units of `floor`.
+    """
+
+    indices: Host
+    pixels: Host
+    varying: Host
+    floor: float
+    gram: Host
+    basis: Host
+    coordinates: Host
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @cached_property
+    def weights(self) -> Host:
+        return _weights(self.coordinates)
+
+    @cached_property
+    def covariance(self) -> Host:
+        """With the weights of `gram`."""
+        squares = self.weights**2
+        mean = squares @ self.coordinates / squares.sum() @ self.basis
+        return np.asarray(self.gram - squares.mean() * np.outer(mean, mean))
+
+    @property
+    def least_members(self) -> int:
+        """Fewer pixels of one kind than this are strays, not a material."""
+        return min(max(_LEAST_PIXELS, round(_LEAST_SHARE * len(self))), max(len(self) // 400, 2))
+
+    @property
+    def can_tell_noise(self) -> bool:
+        return bool(FEWEST_BANDS <= len(self.gram) < len(self) - 1)
+
+    @cached_property
+    def _noise(self) -> Host:
+        variances = np.diag(self.gram) * unexplained_shares(self.gram)
+        variances *= len(self) / (len(self) - len(self.gram))
+        return np.asarray(np.sqrt(np.outer(variances, variances)))
+
+    def dimensions(self, matrix: Host) -> Dimensions:
+        """Of `gram` or `covariance`, counted as HySime does."""
+        powers = np.linalg.eigvalsh(matrix / self._noise)[::-1]
+        edge = noise_edge(len(matrix), len(self))
+        count = int((powers > max(1.25 * edge, 1e-12 * powers[0])).sum())
+        beyond = powers[count:].max(initial=0)
+        fading = (powers[:count] < 4).sum() > 2 or beyond > 1.1 * edge
+        return Dimensions(count, bool(not fading or powers[max(count, 1) - 1] > 2 * beyond))
+
+    def placed(self, pixels: Host) -> tuple[Host, Host]:
+        """Further pixels' coordinates, and which of them are strays."""
+        scaled = pixels[:, self.varying] / self.floor
+        coordinates = scaled @ self.basis.T
+        outside = ((scaled - coordinates @ self.basis) ** 2).sum(axis=1) / self._spread[0][-1]
+        squares = (self._leverages(coordinates) + outside * _weights(scaled) ** 2) / len(self)
+        return coordinates, squares / (1 + squares) > self._most_leverage
+
+    @property
+    def strays(self) -> Host:
+        """With `g` pixels of a kind, each has a leverage of about `1 / g`."""
+        return np.asarray(self._leverages(self.coordinates) / len(self) > self._most_leverage)
+
+    @property
+    def _most_leverage(self) -> float:
+        return max(1 / (0.8 * self.least_members), 6 * len(self.basis) / len(self))
+
+    @cached_property
+    def _spread(self) -> tuple[Host, Host]:
+        lifted = _lifted(self.coordinates)
+        values, axes = falling_eigh(lifted.T @ lifted / len(self))
+        return np.maximum(values, 1e-13 * values[0]), axes
+
+    def _leverages(self, coordinates: Host) -> Host:
+        values, axes = self._spread
+        return np.asarray((_lifted(coordinates) @ axes.T) ** 2 @ (1 / values))
+
+
+def _weights(coordinates: Host) -> Host:
+    return np.asarray(1 / np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates) + 1))
+
+
+def _lifted(coordinates: Host) -> Host:
+    """The constant shows a glint, which is a stray by its brightness alone."""
+    return (
+        np.column_stack([coordinates, np.ones(len(coordinates))]) * _weights(coordinates)[:, None]
+    )
+
+
+def population_of(scene: Scene, seed: int, dimensions: int = 1) -> Population:
+    """dimensions: the fewest that its basis needs."""
+    count = int(np.clip(_MOST_VALUES // len(scene.bands), _FEWEST_PIXELS, _PIXELS))
+    indices, pixels = spread_sample(scene, count, seed)
+    varying = pixels.min(axis=0) < pixels.max(axis=0)
+    varying = varying if varying.sum() > 1 else np.ones_like(varying)
+    levels = np.abs(pixels[:: len(pixels) // 512 + 1, varying]).astype(float).mean(axis=1)
+    floor = _DARK * float(np.quantile(levels, 0.75) or levels.max() or 1) * varying.sum() ** 0.5
+    size = max(min(_DIMENSIONS, len(pixels) // 10), dimensions)
+
+    def blocks(values: Host) -> Iterator[Host]:
+        for block in np.array_split(values, len(values) // _BLOCK + 1):
+            yield np.multiply(block if varying.all() else block[:, varying], 1 / floor, dtype=float)
+
+    def outer_sum(values: Host) -> Host:
+        weighed = (block * _weights(block)[:, None] for block in blocks(values))
+        return np.asarray(sum(block.T @ block for block in weighed))
+
+    total = outer_sum(pixels)
+    for _ in range(4):  # strays that are alike hide each other at first
+        basis = falling_eigh(total)[1][:size]
+        coordinates = np.concatenate([block @ basis.T for block in blocks(pixels)])
+        found = Population(indices, pixels, varying, floor, total / len(pixels), basis, coordinates)
+        if not (strays := found.strays).any():
+            break
+        total = total - outer_sum(pixels[strays])
+        indices, pixels = indices[~strays], pixels[~strays]
+    return found
