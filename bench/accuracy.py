@@ -68,15 +68,20 @@ def weighting_gain(scene, labels, classes, seed=0):
     ]
 
 
-def endmember_angles(path):
-    cube, references = hg.open(path, variable="Y"), loadmat(path)["GT"]
-    row = {"scene": path.stem}
+def endmember_errors(path):
+    """For each method: the mean angle in degrees, and the fractions' root mean square error."""
+    cube, known = hg.open(path, variable="Y"), loadmat(path)
+    counted = hg.count_endmembers(cube, method="materials")
     for method in ("ppi", "nfindr", "vca", "atgp"):
-        angles = np.degrees(
-            hg.sam(hg.extract_endmembers(cube, len(references), method=method).spectra, references)
-        )
-        row[method] = round(angles[linear_sum_assignment(angles)].mean(), 1)
-    return row | {"references": len(references), "counted": len(hg.extract_endmembers(cube))}
+        found = hg.extract_endmembers(cube, len(known["GT"]), method=method)
+        angles = np.degrees(hg.sam(known["GT"], found.spectra))
+        pairs = linear_sum_assignment(angles)
+        row = {"scene": f"{path.stem}, n = {len(found)}, counted {counted}", "method": method}
+        row["angle"] = round(angles[pairs].mean(), 1)
+        for unmixing in ("fcls", "scaled"):
+            errors = hg.unmix(cube, found, method=unmixing)[..., pairs[1]] - known["S_GT"]
+            row[unmixing] = round(float(np.sqrt(np.nanmean(errors**2))), 3)
+        yield row
 
 
 def main():
@@ -109,12 +114,8 @@ def main():
                 for q in ("Ciso", "Nt", "CEC")
             ]
         )
-        tables.append(
-            [
-                endmember_angles(data / file)
-                for file in ("samson/Samson.mat", "jasper_ridge/Jasper.mat")
-            ]
-        )
+        scenes = ("samson/Samson.mat", "jasper_ridge/Jasper.mat")
+        tables.append([row for file in scenes for row in endmember_errors(data / file)])
     print("\n\n".join(map(as_text, tables)))
 
 

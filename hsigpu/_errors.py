@@ -19,6 +19,7 @@ class Notice(UserWarning):
     """Something was assumed about, or changed in, the input."""
 
 
+SPOILT = "do not use this result: "  # starts the notices that reports and summaries put first
 _PACKAGE = str(Path(__file__).parent)
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 

@@ -128,6 +128,9 @@ class Spectra:
     select: Annotated[
         list[str] | None, Option(help="Use only spectra with this name or glob. Repeatable.")
     ] = None
+    exclude: Annotated[
+        list[str] | None, Option(help="Leave out spectra with this name or glob. Repeatable.")
+    ] = None
     scale: Annotated[
         float, Option(help="Multiply the library by this, to match the scene's units.")
     ] = 1.0
@@ -146,7 +149,13 @@ class Spectra:
             decimal=self.decimal,
             encoding=self.encoding,
         )
-        return (library[self.select] if self.select else library).scaled(self.scale)
+        library = library[self.select] if self.select else library
+        if self.exclude:
+            unwanted = set(library[self.exclude].names)
+            if not (rows := [i for i, name in enumerate(library.names) if name not in unwanted]):
+                raise InputError("--exclude leaves no spectrum.")
+            library = library[rows]
+        return library.scaled(self.scale)
 
 
 @dataclass
@@ -178,7 +187,7 @@ class Inputs:
     def library(self, path: Path | None, whole: bool = False) -> Any:
         if path is None:
             return None
-        reader = replace(self.spectra, select=None) if whole else self.spectra
+        reader = replace(self.spectra, select=None, exclude=None) if whole else self.spectra
         library = reader.read(path)
         self.files += library._files
         return library

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Exit, Option
 
 import hsigpu as hg
-from hsigpu._errors import InputError, check_choice, collect_notices, notice, unheard
+from hsigpu._errors import SPOILT, InputError, check_choice, collect_notices, notice, unheard
 from hsigpu.cli.arguments import Inputs, Machine, MapFile, Reading, Spectra
 from hsigpu.cli.console import describe, say_error
 from hsigpu.cli.signatures import command_line, declared, with_groups
@@ -192,6 +192,7 @@ def perform(
     from hsigpu.formats.writers.by_name import output_files
     from hsigpu.formats.writers.envi import header_path
     from hsigpu.publishing.records import Run
+    from hsigpu.report.tables import wrapped
 
     target = task.out.expanduser()
     if output == FOLDER:
@@ -219,7 +220,10 @@ def perform(
         )
         if output != FOLDER and run.expected[-1] == f"{run.expected[0]}.hdr":
             (folder / run.expected[-1]).touch()  # keeps the header's name that was settled above
-        summary = action(task)
+        with collect_notices() as notices:
+            summary = action(task)
+        if grave := [text for text in notices if text.startswith(SPOILT)]:
+            summary = "\n".join(wrapped(text[0].upper() + text[1:]) for text in grave)
         if ortho:
             _put_on_map_grid(task.cube, folder)
         device, seconds = device_name(task.scene), time.perf_counter() - start

@@ -45,7 +45,7 @@ class Run:
         """Whether the same inputs and parameters gave the files that are there now."""
         recover(self.path.parent)
         record = self._previous()
-        if any(record.get(key) != value for key, value in self._identity.items()):
+        if any(_given(record.get(key)) != _given(value) for key, value in self._identity.items()):
             return False
         files = {self.path.parent / name: size for name, size in self._outputs(record).items()}
         return bool(files) and all(
@@ -105,6 +105,13 @@ class Run:
             if isinstance(outputs, dict)
             else {}
         )
+
+
+def _given(value: Any) -> Any:
+    """Without the options that were not set, which an older record may not know of."""
+    if not isinstance(value, dict):
+        return value
+    return {k: v for k, v in value.items() if not (v is None or v is False or v == [])}
 
 
 def _described(path: Path) -> dict[str, Any]:

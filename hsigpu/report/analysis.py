@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.algorithms.common.overview import overview_of, step_for
+from hsigpu.algorithms.detection.verdicts import NO_MATCH, Match
 from hsigpu.algorithms.transforms.components import Transform
 from hsigpu.data.palette import hex_colors
 from hsigpu.engine import Background, Scene
@@ -61,6 +63,11 @@ class AnalysisPages:
             views.thinned(m, step)[..., 0] for m in (result.classes, result.residual)
         )
         maps["residual"] = self._drawn("residual", _residual_map, residual)
+        if result.brightness is not None:
+            brightness = views.thinned(result.brightness, step)[..., 0]
+            maps["brightness"] = self._drawn(
+                "brightness", lambda: [scalar_picture("Brightness", brightness, cmap="gray")]
+            )
         maps["ppi"] = self._drawn("ppi", _purity_map, views.peaks(result.ppi, step), residual)
         maps["classes"] = self._drawn(
             "classes", lambda: [class_picture("Largest fraction", labels, names)]
@@ -69,12 +76,22 @@ class AnalysisPages:
         self._beside.start(lambda: (self._folder / "endmembers.png").write_bytes(as_png(spectra)))
         rows = _endmember_rows(result, fractions, labels)
         if self._how.report:
-            facts = {"Endmembers": str(len(names)), "Median residual": f"{_middle(residual):.3g}"}
+            assert result._fit is not None
+            facts = {
+                "Endmembers": str(len(names)),
+                "Median residual": f"{result._fit.residual:.3g}",
+            }
+            for best in [matches[0] for matches in result.matches if matches][:1]:
+                facts["Bands in the matches"] = str(np.isfinite(best.spectrum).sum())
             thinning = max(small // step, 1)
-            area = _FULL_SIZE_MAPS + (len(names) + _SHOWN_COMPONENTS) / thinning**2
+            area = (
+                _FULL_SIZE_MAPS
+                + ("brightness" in maps)
+                + (len(names) + _SHOWN_COMPONENTS) / thinning**2
+            )
             title = f"Analysis of {self._how.title}"
             report = start_report(
-                title, self._scene, facts, result.device, notices, area, self._beside
+                title, self._scene, result._bands, facts, result.device, notices, area, self._beside
             )
             self._fill(
                 report, result, {name: m.result() for name, m in maps.items()}, rows, thinning
@@ -102,14 +119,28 @@ class AnalysisPages:
         thinning: int,
     ) -> None:
         space = result.transform.name
-        report.section("Scene and classes", reduction_note(self._step))
-        report.figures(*self._view.result(), *maps["classes"])
+        (view,), places = self._view.result(), result.endmembers.positions
+        note = reduction_note(self._step)
+        if places is not None:
+            view = replace(view, marks=((places + 0.5) / self._scene.shape).tolist())
+            note = f"Rings mark the pixel that is most like each endmember. {note}".strip()
+        report.section("Scene and classes", note)
+        report.figures(view, *maps["classes"])
         report.section("Endmembers")
         spectra = charts.spectra(result.endmembers)
         report.figures(("Spectra; gaps are bad or missing bands", spectra), size="wide")
         report.table(rows, hex_colors(len(rows)))
-        report.section("Fractions")
-        report.figures(*maps["fractions"], size="small")
+        _add_matches(report, result)
+        if result.misfits is not None:
+            report.section(
+                "How many endmembers",
+                "Materials make the misfit fall steeply, and their variants gently. To take more "
+                "or fewer, set -n.",
+            )
+            report.figures(("Misfit against n", charts.misfits(result.misfits, len(rows))))
+        assert result._fit is not None
+        report.section("Fractions", " ".join(result._fit.sentences("--unmixing")))
+        report.figures(*maps["fractions"], *maps.get("brightness", ()), size="small")
         report.section(
             "What is left",
             "Shapes in the residual are materials that the endmembers do not explain.",
@@ -127,6 +158,31 @@ class AnalysisPages:
         planes = np.moveaxis(self._components.result()[::thinning, ::thinning], 2, 0)
         grey = (scalar_picture(f"{space} {i + 1}", p, cmap="gray") for i, p in enumerate(planes))
         report.figures(*grey, size="small")
+
+
+def _add_matches(report: Report, result: Analysis) -> None:
+    library, overlays = result.endmembers, []
+    for index, matches in enumerate(result.matches):
+        for best in matches[:1]:
+            caption = f"{library.names[index]}: {_match_text([best])}"
+            overlays.append((caption, charts.overlaid(library, index, best.spectrum)))
+    if overlays:
+        report.section(
+            "Matches",
+            "Each endmember, with its nearest library spectrum in grey, scaled to it. In brackets: "
+            "their angle, and the share of the scene's bands that the library spectrum has.",
+        )
+        report.figures(*overlays)
+
+
+def _match_text(matches: list[Match]) -> str:
+    """Those that convince, or else the nearest."""
+    shown = [match for match in matches if match.convincing]
+    text = "; ".join(
+        f"{match.name} ({match.degrees:.1f}\u00b0, {match.coverage:.0%})"
+        for match in shown or matches[:1]
+    )
+    return text if shown else f"{NO_MATCH}; nearest is {text or 'none'}"
 
 
 def _component_colors(space: str, components: Future[Host]) -> list[Picture]:
@@ -171,13 +227,6 @@ def _endmember_rows(result: Analysis, fractions: Host, labels: Host) -> list[dic
             float(100 * (labels == i + 1).sum() / max((labels > 0).sum(), 1)), 1
         )
         if result.matches:
-            row["best matches"] = "; ".join(
-                f"{match} ({angle:.1f}\u00b0)" for match, angle in result.matches[i]
-            )
+            row["best matches"] = _match_text(result.matches[i])
         rows.append(row)
     return rows
-
-
-def _middle(values: Host) -> float:
-    valid = values[np.isfinite(values)]
-    return float(np.median(valid)) if len(valid) else math.nan

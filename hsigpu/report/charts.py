@@ -1,7 +1,7 @@
 """What each line chart shows, for `drawing` and for `hsigpu.plot` to render."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from hsigpu._arrays import Host
 from hsigpu.data.library import Library
 from hsigpu.data.palette import hex_colors
 from hsigpu.data.resampling import gaps
-from hsigpu.report.pictures import one_line
+from hsigpu.report.tables import one_line
 
 MOST_IN_A_LEGEND = 32
 
@@ -23,6 +23,7 @@ class Line:
     y: Host
     color: str
     name: str = ""
+    dot: float = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Chart:
     y_limits: tuple[float | None, float | None] = (None, None)
     level: float | None = None
     dots: bool = False
+    whole_x: bool = False
 
 
 def short_name(name: str) -> str:
@@ -63,6 +65,21 @@ def eigenvalues(transform: Any) -> Chart:
 
 def convergence(counts: Host) -> Chart:
     return Chart([_counted(counts)], "Skewers", "Pure pixels found", y_limits=(0, None))
+
+
+def misfits(degrees: Host, count: int) -> Chart:
+    """With a large dot at the count that was taken."""
+    taken = np.array([min(count, len(degrees))])
+    chosen = Line(taken, degrees[taken - 1], hex_colors(2)[1], f"taken: {count}", 12)
+    lines = [chosen, _counted(np.maximum(degrees, 1e-3))]
+    return Chart(lines, "Endmembers", "Misfit (degrees)", y_log=True, dots=True, whole_x=True)
+
+
+def overlaid(library: Library, index: int, spectrum: Host) -> Chart:
+    """One of the library's spectra in its own colour, over a match in grey."""
+    pair = Library(["", ""], [spectrum, library.spectra[index]], library.wavelengths)
+    chart, colors = spectra(pair), ("#8a94a3", hex_colors(index + 1)[index])
+    return replace(chart, lines=[replace(ln, color=c) for ln, c in zip(chart.lines, colors)])
 
 
 def roc(curves: Mapping[str, Any]) -> Chart:

@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.report.charts import MOST_IN_A_LEGEND, Chart, short_name
+from hsigpu.report.charts import MOST_IN_A_LEGEND, Chart, Line, short_name
 from hsigpu.report.pictures import INK, encode
 
 SMALL, WIDE = (540, 330), (1090, 420)
@@ -47,10 +47,10 @@ class _Scale:
             )
         return np.asarray(self.start + shares * (self.stop - self.start))
 
-    def ticks(self, most: int) -> dict[float, str]:
+    def ticks(self, most: int, whole: bool = False) -> dict[float, str]:
         """Round values, with their labels."""
         if not self.log:
-            values = _round_steps(self.low, self.high, most)
+            values = _round_steps(self.low, self.high, most, whole)
         elif self.high - self.low > 2.5:
             values = [10**power for power in _round_steps(self.low, self.high, most, 1)]
         elif self.high - self.low > 0.8:
@@ -87,14 +87,14 @@ class _Drawing:
     ) -> None:
         self.strokes.append((np.array([(x0, y0), (x1, y1)], float), color, width))
 
-    def curve(self, x: Host, y: Host, color: str, dots: bool) -> None:
-        points = np.column_stack([x, y])
+    def curve(self, x: Host, y: Host, line: Line, dots: bool) -> None:
+        points, color = np.column_stack([x, y]), line.color
         for run in np.split(points, np.flatnonzero(~np.isfinite(points).all(axis=1))):
             run = run[np.isfinite(run).all(axis=1)]
             # Points that fall on the same spot are drawn once.
             run = run[(np.diff(run.round(), axis=0, prepend=np.inf) != 0).any(axis=1)]
             if len(run):
-                self.strokes.append((run, color, 1.5 if len(run) > 1 else 4))
+                self.strokes.append((run, color, 1.5 if len(run) > 1 else line.dot))
             self.strokes += [(point[None], color, 4) for point in run if dots]
 
     def legend(self, chart: Chart, size: tuple[int, int]) -> float:
@@ -129,7 +129,9 @@ def _laid_out(chart: Chart, size: tuple[int, int]) -> _Drawing:
     for value, label in marks.items():
         drawing.rule(left, y := float(up(value)), right, y, _GRID)
         drawing.texts.append((left - 7, y, label, "end"))
-    for value, label in across.ticks(max(3, min(int(right - left) // 60, 12))).items():
+    for value, label in across.ticks(
+        max(3, min(int(right - left) // 60, 12)), chart.whole_x
+    ).items():
         drawing.rule(x := float(across(value)), bottom, x, bottom + 5, _AXIS)
         drawing.texts.append((x, bottom + 16, label, "middle"))
     drawing.rule(left, bottom, right, bottom, _AXIS)
@@ -141,7 +143,7 @@ def _laid_out(chart: Chart, size: tuple[int, int]) -> _Drawing:
         (2, 10, chart.y_label, "start"),
     ]
     for line in chart.lines:
-        drawing.curve(across(line.x), up(line.y), line.color, chart.dots)
+        drawing.curve(across(line.x), up(line.y), line, chart.dots)
     return drawing
 
 

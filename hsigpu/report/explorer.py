@@ -3,6 +3,7 @@
 import base64
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from hsigpu.engine import Scene
 from hsigpu.report import views
 from hsigpu.report.page import asset, data_url, write_page
 from hsigpu.report.pictures import color_picture, encode
-from hsigpu.workflows.exploring import Cloud
+from hsigpu.workflows.exploring import PurePixels
 
 
-def write_explorer(path: Path, title: str, scene: Scene, cloud: Cloud) -> None:
+def write_explorer(path: Path, title: str, scene: Scene, cloud: PurePixels) -> None:
     picture, caption = views.rgba(cloud.overview.values), cloud.overview.caption
     centres = np.arange(scene.band_count) + 1.0 if scene.wavelengths is None else scene.wavelengths
     order = np.argsort(centres, kind="stable")
@@ -39,11 +40,23 @@ def write_explorer(path: Path, title: str, scene: Scene, cloud: Cloud) -> None:
         "endmemberCoordinates": _packed(cloud.corners),
         "endmemberSpectra": _packed(cloud.endmembers.spectra),
         "endmemberPositions": np.asarray(cloud.endmembers.positions).tolist(),
+        "shown": cloud.shown,
+        "validPixels": cloud.valid_pixels,
+        "grid": {"shape": cloud.grid.shape[:2], "step": cloud.step, **_quantised(cloud.grid)},
         "colors": hex_colors(len(cloud.endmembers) + 48),
     }
     body = asset("explorer.html").replace("{title}", escape(title))
     write_page(path, f"Explore {title}", body, ["base.css", "explorer.css"], "explorer.js", data)
 
 
-def _packed(values: Host) -> str:
-    return base64.b64encode(values.astype("<f4").tobytes()).decode()
+def _packed(values: Host, dtype: str = "<f4") -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _quantised(values: Host) -> dict[str, Any]:
+    """As 16-bit levels from 1, with 0 for no value, where whole numbers allow that exactly."""
+    known = values[np.isfinite(values)]
+    low = float(known.min(initial=0))
+    if (known != np.rint(known)).any() or known.max(initial=0) - low >= 65_535:
+        return {"values": _packed(values), "low": None}
+    return {"values": _packed(np.nan_to_num(values - low + 1), "<u2"), "low": low}

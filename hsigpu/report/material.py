@@ -7,6 +7,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.algorithms.common.overview import step_for
+from hsigpu.algorithms.detection.verdicts import NO_MATCH
 from hsigpu.engine import Background, Scene
 from hsigpu.report import charts, views
 from hsigpu.report.pictures import (
@@ -70,8 +71,17 @@ def present_material(
         "Target": result.target.names[0],
         "Detected by R2": f"{result.masks['R2'].sum():,} pixels",
     }
+    if not result.convincing:
+        facts["Verdict"] = NO_MATCH
     report = start_report(
-        f"Material map of {how.title}", scene, facts, result.device, notices, 11, beside
+        f"Material map of {how.title}",
+        scene,
+        result._bands,
+        facts,
+        result.device,
+        notices,
+        11,
+        beside,
     )
     report.section("Scene and result", reduction_note(step))
     report.figures(view, replace(masks["R2"], title="Detected by at least two measures (R2)"))

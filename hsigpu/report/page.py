@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hsigpu._errors import SPOILT
 from hsigpu.data.palette import hex_colors
 from hsigpu.engine import Background
 from hsigpu.report.charts import Chart
@@ -75,9 +76,9 @@ class Report:
         self._parts: list[str | Future[str]] = [
             f'<header><h1>{escape(title)}</h1><dl class="facts">{items}</dl></header>'
         ]
-        if notices:
-            lines = "".join(f"<li>{escape(text[0].upper() + text[1:])}</li>" for text in notices)
-            self._parts.append(f'<aside class="notices"><h2>Notices</h2><ul>{lines}</ul></aside>')
+        grave = [text.removeprefix(SPOILT) for text in notices if text.startswith(SPOILT)]
+        self._parts.append(_aside("notices spoilt", "Do not use this result", grave))
+        self._parts.append(_aside("notices", "Notices", [t for t in notices if SPOILT not in t]))
 
     def section(self, title: str, text: str = "") -> None:
         self._parts.append(f"<h2>{escape(title)}</h2>" + (f"<p>{escape(text)}</p>" if text else ""))
@@ -150,9 +151,25 @@ class Report:
         source = _fitted(picture, self._bytes_a_pixel * width * height)
         return (
             f"<figure><figcaption>{mark}{title}</figcaption>"
-            f'<div class="frame"><img class="{kind}" alt="{title}" width="{width}" '
-            f'height="{height}" src="{source}"></div>{key}</figure>'
+            f'<div class="frame"><div><img class="{kind}" alt="{title}" width="{width}" '
+            f'height="{height}" src="{source}">{_marks(picture)}</div></div>{key}</figure>'
         )
+
+
+def _aside(kind: str, heading: str, texts: Sequence[str]) -> str:
+    lines = "".join(f"<li>{escape(text[0].upper() + text[1:])}</li>" for text in texts)
+    return lines and f'<aside class="{kind}"><h2>{heading}</h2><ul>{lines}</ul></aside>'
+
+
+def _marks(picture: Picture) -> str:
+    """Rings that are numbered and coloured as the endmembers are."""
+    return "".join(
+        f'<b class="mark" style="top:{100 * down:.2f}%;left:{100 * across:.2f}%;'
+        f'border-color:{color}"><span{" class=before" * (across > 0.9)}>{number}</span></b>'
+        for number, ((down, across), color) in enumerate(
+            zip(picture.marks, hex_colors(len(picture.marks))), 1
+        )
+    )
 
 
 def _fitted(picture: Picture, budget: float) -> str:

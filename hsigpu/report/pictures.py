@@ -14,6 +14,7 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu.data.palette import class_colors, hex_colors
 from hsigpu.report import views
+from hsigpu.report.tables import one_line
 
 # A palette has a picture's own colours, then room for a quicklook's text and keys, then no-data.
 _LEVELS, _GREYS, _CLEAR = 200, 9, 255
@@ -34,6 +35,7 @@ class Picture:
     """A map. It has a colour bar if it has `limits`, and a legend if it has `names`.
 
     color: the endmember's that it belongs to, if any.
+    marks: the endmembers' places, as shares of its height and width.
     """
 
     title: str
@@ -43,6 +45,7 @@ class Picture:
     names: Sequence[str] = field(default_factory=tuple)
     color: str | None = None
     exact: bool = False
+    marks: Sequence[Sequence[float]] = ()
 
     @property
     def opaque(self) -> bool:
@@ -167,9 +170,3 @@ def _ready_for(canvas: Any, pictures: Sequence[Picture]) -> Any:
     indexed.putpalette(bytes(model.getpalette() or ()).ljust(3 * 256, b"\xff"))
     indexed.info["transparency"] = _CLEAR
     return indexed
-
-
-def one_line(text: str, most: int) -> str:
-    """Names in a library often differ only at their ends, so it is the middle that goes."""
-    text = " ".join(text.split())
-    return text if len(text) <= most else f"{text[: most - most // 2 - 3]}...{text[-(most // 2) :]}"

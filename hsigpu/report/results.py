@@ -31,6 +31,7 @@ def color_view(overview: Overview) -> Picture:
 def start_report(
     title: str,
     scene: Scene,
+    bands: int,
     own: dict[str, str],
     device: str,
     notices: list[str],
@@ -39,7 +40,7 @@ def start_report(
 ) -> Report:
     facts = {
         "Size": f"{scene.rows:,} \u00d7 {scene.cols:,} pixels",
-        "Bands": f"{len(scene.bands)} used of {scene.band_count}",
+        "Bands": f"{bands} used of {scene.band_count}",
     }
     if scene.wavelengths is not None:
         facts["Range"] = f"{scene.wavelengths.min():.0f}\u2013{scene.wavelengths.max():.0f} nm"

@@ -1,11 +1,13 @@
 """Rows of values as text and as CSV."""
 
 import csv
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
+WIDTH, _MOST_ROWS = 80, 12
 
 
 def cell_text(value: Any) -> str:
@@ -46,3 +48,27 @@ def write_rows(path: Path, rows: Rows) -> None:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
+
+
+def narrow_text(rows: Rows, more: str = "") -> str:
+    """A table whose first column is shortened to fit a terminal. It says if rows are left out.
+
+    more: what the rows are, and where all of them can be found.
+    """
+    shown, name = rows[:_MOST_ROWS] if more else rows, next(iter(rows[0]))
+    room = WIDTH - len(as_text([{**row, name: ""} for row in shown]).partition("\n")[0])
+    room = max(room + max(len(name), 3), 12)
+    text = as_text([{**row, name: one_line(row[name], room)} for row in shown])
+    if len(shown) < len(rows):
+        text += "\n" + wrapped(f"Only the first {len(shown)} of {len(rows)} {more}.")
+    return text
+
+
+def wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def one_line(text: str, most: int) -> str:
+    """Names in a library often differ only at their ends, so it is the middle that goes."""
+    text = " ".join(text.split())
+    return text if len(text) <= most else f"{text[: most - most // 2 - 3]}...{text[-(most // 2) :]}"

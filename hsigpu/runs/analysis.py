@@ -47,7 +47,7 @@ def analyze(
     n, method: how many endmembers to extract (counted if None), and how.
     library: endmembers to use in place of extracted ones; with `n`, the same as `match`.
     match: a library in which to look up each endmember.
-    unmixing: "fcls", "nnls", "scls" or "ucls".
+    unmixing: "fcls", "nnls", "scls", "ucls", or "scaled", which also maps the brightness.
     skewers, threshold, components: PPI's.
     out: a folder for the maps (in `format` "envi" or "tif"), quicklooks, `report` and record.
     """
@@ -61,8 +61,9 @@ def analyze(
             result = analyze_into(scene, settings, library, match, destination)
     if out is None:
         return result
+    names = [*RASTERS, "brightness"] if unmixing == "scaled" else RASTERS
     maps: Any = {
-        name: open_cube(as_path(out) / (name + SUFFIXES[format]), nodata=np.nan) for name in RASTERS
+        name: open_cube(as_path(out) / (name + SUFFIXES[format]), nodata=np.nan) for name in names
     }
     return replace(result, folder=as_path(out), **maps)
 
@@ -89,5 +90,6 @@ def analyze_into(
             with clock("pictures"):
                 result.endmembers.save(to.folder / "endmembers.csv")
                 to.details["endmembers"] = pages.finish(result, notices)
+            to.details["misfits"] = result.misfits
             to.details.update(seed=settings.seed, device=result.device, timings=clock.seconds())
     return replace(result, timings=clock.seconds(), notices=notices)

@@ -11,11 +11,19 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host
 from hsigpu._errors import InputError, check_choice, check_count, check_number, listing, notice
-from hsigpu.algorithms.common.targets import are_materials, on_scene_bands, without_constant_bands
+from hsigpu.algorithms.common.picking import spread_sample
+from hsigpu.algorithms.detection.verdicts import Match, best_matches
 from hsigpu.algorithms.endmembers import extraction as finding
+from hsigpu.algorithms.endmembers.archetypes import evenly
 from hsigpu.algorithms.endmembers.purity import check_skewers, find_extremes
 from hsigpu.algorithms.transforms.components import Transform
-from hsigpu.algorithms.unmixing.mixing import LEAST_SQUARES, Mixing, class_means
+from hsigpu.algorithms.unmixing.mixing import (
+    LEAST_SQUARES,
+    Mixing,
+    brightness_layer,
+    class_means,
+    split_brightness,
+)
 from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
 from hsigpu.engine import Background, Layer, Scene, Work, device_name, map_layers, map_pixels
@@ -23,6 +31,7 @@ from hsigpu.kernels.arrays import flatten
 from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.project import label_best
 from hsigpu.kernels.tile import Kernel, Parts, Tile
+from hsigpu.workflows.fit import SAMPLE, Fit
 from hsigpu.workflows.timing import Stopwatch
 
 Where = Callable[[str], Path | None]
@@ -55,7 +64,10 @@ class Analysis:
     transform, mnf: the reduction (MNF, or PCA where that fails) and its first components.
     ppi, convergence: purity counts, and the number of pure pixels after each skewer.
     classes: the endmember with the largest fraction, from 1.
-    matches: for each endmember, the nearest library spectra as (name, degrees).
+    matches: for each endmember, the nearest library spectra as (name, degrees). Each also has
+        `coverage`, the share of the scene's bands that it has, and the verdict `convincing`.
+    brightness: each pixel's, with "scaled" unmixing.
+    misfits: if the endmembers were counted, the misfit in degrees with 1, 2, ... of them.
     """
 
     endmembers: Library
@@ -66,11 +78,15 @@ class Analysis:
     fractions: Any
     residual: Any
     classes: Any
-    matches: list[list[tuple[str, float]]]
+    matches: list[list[Match]]
     device: str = ""
     timings: dict[str, float] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     folder: Path | None = None
+    brightness: Any = None
+    misfits: Host | None = None
+    _fit: Fit | None = None
+    _bands: int = 0  # in the unmixing
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.fractions.shape[:-1]))
@@ -108,6 +124,9 @@ def run_analysis(
         space = known.space(n if given is None else 2)
     if space is known.pca:
         notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
+    sampled = None
+    if given is None and settings.method == "ppi":  # while PPI leaves a core idle
+        sampled = beside.start(lambda: known.population, now=device_name(scene) != "cpu")
     with clock("mnf"):
         reduced = known.reduced(space, max(settings.components, n - 1))
         layer = space._layer(reduced.band_count, where("mnf"))
@@ -125,7 +144,8 @@ def run_analysis(
             endmembers = Library(
                 given.names, given.scene.widened(given.spectra), scene.wavelengths, fwhm=scene.fwhm
             )
-        elif settings.method == "ppi":
+        elif sampled is not None:
+            sampled.result()
             endmembers = finding.typical_endmembers(known, n, space, found)
         else:
             endmembers = finding.pixel_endmembers(known, n, settings.method, settings.seed)
@@ -146,10 +166,18 @@ def run_analysis(
                 out=where("classes"),
             ),
         ]
-        kernel = partial(_unmixed, solve, targets.spectra, np.full(n, -np.inf))
+        if scaled := settings.unmixing == "scaled":
+            layers.append(brightness_layer(where("brightness")))
+        kernel = partial(_unmixed, solve, targets.spectra, np.full(n, -np.inf), scaled)
         maps = map_layers(
             targets.scene, Work("Unmixing", kernel, width=n * n, pixels=pixels), layers
         )
+        if sampled is not None:
+            sample = known.population.pixels[evenly(len(known.population), SAMPLE)]
+        else:
+            sample = spread_sample(scene, SAMPLE, settings.seed)[1]
+        used = np.isin(scene.bands, targets.scene.bands)
+        fit = Fit.of(sample[:, used], targets.spectra, settings.unmixing)
     return Analysis(
         endmembers,
         space,
@@ -160,38 +188,19 @@ def run_analysis(
         maps[1],
         maps[2],
         matches,
+        brightness=maps[3] if scaled else None,
+        misfits=known.census.misfits if given is None and settings.n is None else None,
+        _fit=fit,
+        _bands=len(targets.scene.bands),
     )
-
-
-def best_matches(
-    scene: Scene, endmembers: Library, library: Library, most: int = 3
-) -> list[list[tuple[str, float]]]:
-    """By spectral angle, each over the bands that it has; one with under half is passed over."""
-    aligned = without_constant_bands(on_scene_bands(scene, library, "library spectra"))
-    scene, references = aligned.scene, aligned.spectra
-    known = np.isfinite(references) & are_materials(library.names)[:, None]
-    if not known.any():
-        raise InputError("the library covers none of the scene's bands, so nothing can be matched.")
-    own, references = endmembers.spectra[:, scene.bands], np.where(known, references, 0)
-    lengths = np.sqrt(own**2 @ known.T * (references**2).sum(axis=1))
-    usable = (2 * known.sum(axis=1) >= known.sum(axis=1).max()) & (lengths > 0)
-    angles = np.degrees(
-        np.arccos(np.clip(own @ references.T / np.where(usable, lengths, np.nan), -1, 1))
-    )
-    return [
-        [(library.names[i], float(row[i])) for i in np.argsort(row)[:most] if row[i] >= 0]
-        for row in angles
-    ]
 
 
 def _values(tile: Tile) -> Array:
     return flatten(tile.raw)
 
 
-def _unmixed(solve: Kernel, spectra: Host, no_limits: Host, tile: Tile) -> Parts:
-    fractions = solve(tile)
-    return (
-        fractions,
-        misfit(tile, spectra, fractions),
-        label_best(tile.place, fractions, True, no_limits),
-    )
+def _unmixed(solve: Kernel, spectra: Host, no_limits: Host, scaled: bool, tile: Tile) -> Parts:
+    amounts = solve(tile)
+    fractions, *brightness = split_brightness(tile, amounts) if scaled else (amounts,)
+    labels = label_best(tile.place, fractions, True, no_limits)
+    return fractions, misfit(tile, spectra, amounts), labels, *brightness

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host, is_instance, real_host, to_host
-from hsigpu._errors import InputError, check_count, check_number, listing
+from hsigpu._errors import InputError, check_count, check_number, listing, notice
+from hsigpu.algorithms.common.linalg import degrees_between, whitener
 from hsigpu.algorithms.common.overview import Glance, Overview
-from hsigpu.algorithms.common.picking import flat_positions, one_after_another
+from hsigpu.algorithms.common.picking import flat_positions, one_after_another, pixels_at
 from hsigpu.algorithms.common.targets import Targets, align
 from hsigpu.algorithms.detection.catalog import find_measure
 from hsigpu.algorithms.detection.decisions import Confusion, Roc, confusion, fuse, roc, sieve
+from hsigpu.algorithms.detection.verdicts import NO_MATCH, convinces
 from hsigpu.algorithms.statistics.estimates import Statistics, from_sums, sharpened
 from hsigpu.algorithms.statistics.summing import check_bands, rough_mean
 from hsigpu.data.cube import Cube
@@ -28,6 +30,7 @@ from hsigpu.workflows.timing import Stopwatch
 
 MEASURES = ("msas", "ssv", "cem")
 RULES = ("R1", "R2", "R3")
+_BEST, _WHITENED_DEGREES = 16, 45
 
 
 @dataclass(eq=False)
@@ -38,6 +41,8 @@ class MaterialMap:
     thresholds, threshold_source: a pixel at or below its threshold is detected; how they were set.
     masks: the sieved detections of each measure, and their fusion by 1, 2 or 3 votes.
     roc, accuracy: over the scored pixels; empty without truth.
+    convincing: whether any pixel is a convincing match. If none is, and neither truth nor the
+        caller sets the thresholds, nothing is detected.
     """
 
     target: Library
@@ -52,6 +57,8 @@ class MaterialMap:
     timings: dict[str, float] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     folder: Path | None = None
+    convincing: bool = True
+    _bands: int = 0
 
     def table(self) -> list[dict[str, Any]]:
         """A row for each measure and rule: what it detects and, with truth, how well."""
@@ -111,8 +118,13 @@ def run_mapping(
             if known is None
             else {n: roc(s, known, higher_is_better=False, mask=scored) for n, s in scores.items()}
         )
+        convincing = known is not None or target_region(scene, target) is not None
+        convincing = convincing or _is_present(targets, stats, scores)
         if chosen is not None:
             source = "given by the user"
+        elif not convincing:
+            chosen = dict.fromkeys(scores, -math.inf)
+            source = f"none, since there is {NO_MATCH}; give thresholds to map it all the same"
         elif known is None:
             chosen = {name: _quantile(values, pfa) for name, values in scores.items()}
             source = f"the {pfa:g} quantile of each score, since there is no truth"
@@ -146,7 +158,43 @@ def run_mapping(
     spectrum = Library(
         targets.names, targets.scene.widened(targets.spectra), scene.wavelengths, fwhm=scene.fwhm
     )
-    return MaterialMap(spectrum, scores, chosen, source, masks, curves, accuracy, overview)
+    return MaterialMap(
+        spectrum,
+        scores,
+        chosen,
+        source,
+        masks,
+        curves,
+        accuracy,
+        overview,
+        convincing=convincing,
+        _bands=len(targets.scene.bands),
+    )
+
+
+def _is_present(targets: Targets, stats: Statistics, scores: dict[str, Host]) -> bool:
+    """Whether the best pixels look like the target, or, if it fills only a part of them, differ
+    from the background as it does.
+    """
+    count = min(_BEST, stats.count)
+    best = [np.argpartition(scores[name], count - 1, axis=None)[:count] for name in ("msas", "cem")]
+    pixels = pixels_at(targets.scene, np.concatenate(best))
+    pixels = np.concatenate([pixels, pixels[:count].mean(axis=0, keepdims=True)])  # against noise
+    angles = degrees_between(targets.spectra, pixels)
+    if convinces(angles, targets.spectra).any():
+        return True
+    if stats._varying.any():
+        white = whitener(stats.covariance, stats._varying).T
+        apart = degrees_between(
+            (targets.spectra - stats.mean) @ white, (pixels - stats.mean) @ white
+        )
+        if (apart[0, :-1] < _WHITENED_DEGREES).any():
+            return True
+    nearest = np.fmin.reduce(angles, axis=None)
+    notice(
+        f"{NO_MATCH} for {targets.names[0]!r}: the nearest pixels are {nearest:.1f} degrees away."
+    )
+    return False
 
 
 def _given_thresholds(thresholds: Any) -> dict[str, float]:

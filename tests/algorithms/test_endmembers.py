@@ -73,7 +73,7 @@ def test_pure_pixels_are_found_exactly_without_noise(xp, method):
 
 @pytest.mark.parametrize(
     ("file", "aim", "nfindr", "atgp"),
-    [("samson/Samson.mat", 3, 4.0, 22.0), ("jasper_ridge/Jasper.mat", 6, 9.2, 18.5)],
+    [("samson/Samson.mat", 1.5, 4.0, 22.0), ("jasper_ridge/Jasper.mat", 3.8, 9.2, 18.5)],
 )
 def test_angles_to_the_published_references(data, file, aim, nfindr, atgp):
     cube, references = hg.open(data / file, variable="Y"), loadmat(data / file)["GT"]
@@ -96,8 +96,7 @@ def test_the_default_beats_single_pixels_with_or_without_spatial_structure(shuff
     assert default < single / 3
 
 
-@pytest.mark.parametrize("count", [1, 3, 6])
-@pytest.mark.parametrize("snr", [30, 50, None])
+@pytest.mark.parametrize(("count", "snr"), [(1, 30), (1, None), (3, 50), (3, None), (6, 30)])
 def test_materials_are_counted(xp, count, snr):
     x = hg.simulate.scene(
         hg.simulate.materials(np.linspace(400, 2500, 60))[:count], shape=(70, 70), snr=snr

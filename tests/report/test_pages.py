@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import re
 import shutil
 from pathlib import Path
@@ -105,7 +106,11 @@ def test_rotating_lassoing_exporting_and_unmixing(page, cli, truth):
     before = [page.locator(f"#{name}").screenshot() for name in ("spectra", "image")]
     drag((corner + np.array([(-12, -12), (12, -12), (12, 12), (-12, 12)])).tolist())
     chosen = np.array(page.evaluate("selection.map(i => [...positions[i]])"), int)
-    assert len(chosen) == (np.abs(places - corner).max(axis=1) < 12).sum() > 0
+    assert (
+        len(chosen)
+        == (np.abs(places - corner).max(axis=1) < 12)[: page.evaluate("shown")].sum()
+        > 0
+    )
     assert all(
         page.locator(f"#{name}").screenshot() != old
         for name, old in zip(("spectra", "image"), before)
@@ -118,7 +123,7 @@ def test_rotating_lassoing_exporting_and_unmixing(page, cli, truth):
         + int(
             hg.sam(
                 truth.cube[tuple(chosen[0])],
-                hg.extract_endmembers(FILE, 4, skewers=500, components=10),
+                hg.extract_endmembers(FILE, 4, skewers=500),
             ).argmin()
         )
     ).click()
@@ -130,6 +135,70 @@ def test_rotating_lassoing_exporting_and_unmixing(page, cli, truth):
     assert_close(picked.spectra[0], hg.open(FILE).read()[tuple(chosen.T)].mean(axis=0), 1e-6)
     cli("unmix", FILE, "--library picked.csv -o fractions.tif")
     assert hg.open("fractions.tif").read()[tuple(chosen.T)][:, 0].mean() > 0.9
+
+
+def test_purity_pixels_and_regions_in_a_narrow_window(page, cli, truth):
+    values = np.rint(truth.cube.read() * 10_000).astype("i2")
+    hg.save("counts.img", values, like=truth.cube)
+    cli("explore counts.img -n 4 --skewers 500 --components 5 -o page.html")
+    cli("analyze counts.img -n 4 --skewers 500 -o result")
+    page.set_viewport_size({"width": 420, "height": 800})
+    page.goto(Path("page.html").absolute().as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= 420
+    rows = json.loads(Path("result/run.json").read_text())["endmembers"]
+    assert page.evaluate("data.endmemberPositions") == [[r["row"], r["column"]] for r in rows]
+
+    page.click("#play")
+    assert page.inner_text("#share") == "10%"
+    before = page.locator("#cloud").screenshot()
+    page.locator("#purity").fill("30")
+    page.wait_for_function("() => !view.stale")
+    assert page.inner_text("#share") == "1%" and page.locator("#cloud").screenshot() != before
+
+    page.locator("#image").scroll_into_view_if_needed()
+    box, scale = page.locator("#image").bounding_box(), page.evaluate("imageScale")
+
+    def move(row, col):
+        page.mouse.move(box["x"] + col * scale, box["y"] + row * scale)
+
+    move(33.5, 7.5)
+    page.mouse.down()
+    page.mouse.up()
+    assert "row 33, column 7 selected" in page.inner_text("#status")
+    good = truth.cube.good_bands
+    assert (
+        np.array(page.evaluate("[...spectra[selection[0]]]"))[good] == values[33, 7, good]
+    ).all()
+
+    move(10, 20)
+    page.mouse.down()
+    for corner in ((10, 31), (16, 31), (16, 20)):
+        move(*corner)
+    page.mouse.up()
+    page.click("#add")
+    with page.expect_download() as download:
+        page.click("#export")
+    download.value.save_as("region.csv")
+    mean = values[10:16, 20:31].mean(axis=(0, 1))
+    assert_close(hg.read_library("region.csv").spectra[0, good], mean[good], 1e-9)
+
+
+def test_the_report_marks_endmembers_and_shows_what_the_count_rests_on(page, cli, truth):
+    cli("analyze", [FILE], "--skewers 200 --unmixing scaled -o result")
+    page.goto(Path("result/report.html").absolute().as_uri())
+    image = page.locator("img").first.bounding_box()
+    rows = json.loads(Path("result/run.json").read_text())["endmembers"]
+    rings = [ring.bounding_box() for ring in page.locator(".mark").all()]
+    places = [
+        [
+            (r["y"] + 8 - image["y"]) / image["height"] * 60,
+            (r["x"] + 8 - image["x"]) / image["width"] * 50,
+        ]
+        for r in rings
+    ]
+    assert np.floor(places).tolist() == [[row["row"], row["column"]] for row in rows]
+    assert page.locator('svg[aria-label="Misfit against n"]').count() == 1
+    assert page.locator('img[alt="Brightness"]').count() == 1
 
 
 def test_no_data_is_transparent_and_in_no_stretch(cli, truth):

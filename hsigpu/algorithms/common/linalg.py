@@ -107,3 +107,10 @@ def pseudo_inverse(spectra: Host) -> Host:
     """Rows `w` with `w_i . s_j` = 1 if i = j and else 0, for independent `(k, bands)` spectra."""
     basis, triangle = np.linalg.qr(spectra.T)
     return np.asarray(np.linalg.solve(triangle, basis.T))
+
+
+def degrees_between(first: Host, second: Host) -> Host:
+    """`(len(first), len(second))` spectral angles; NaN for a zero spectrum."""
+    with np.errstate(all="ignore"):
+        first, second = (rows / np.linalg.norm(rows, axis=1)[:, None] for rows in (first, second))
+        return np.asarray(np.degrees(np.arccos(np.clip(first @ second.T, -1, 1))))

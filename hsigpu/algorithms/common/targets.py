@@ -9,11 +9,10 @@ import numpy as np
 from hsigpu._arrays import Host, PathLike, real_host
 from hsigpu._errors import InputError, listing, notice, number_runs
 from hsigpu.algorithms.common.constant_bands import constant_values
+from hsigpu.algorithms.common.units import check_quantity, check_scale
 from hsigpu.data.library import Library
 from hsigpu.data.resampling import band_spacing, same_bands
 from hsigpu.engine import Layer, Scene
-
-_LIKELY_FACTORS = (10, 100, 1000, 10_000, 100_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +39,7 @@ class Targets:
         self.refuse(~self.spectra.any(axis=1), "is zero in every band, so nothing can match it")
 
     def check_scale(self) -> None:
-        """Warn if the spectra look as if they were in other units than the scene."""
-        pixels = np.abs(self.scene.sample).mean(axis=1)
-        levels = np.abs(self.spectra).mean(axis=1)
-        pixels, levels = pixels[pixels > 0], levels[levels > 0]
-        if not len(pixels) or not len(levels):
-            return
-        ratio = np.median(pixels) / np.median(levels)
-        # A dark target in a bright scene is no mistake if some of the scene is as dark.
-        apart = levels.max() < pixels.min() or levels.min() > pixels.max()
-        if apart and max(ratio, 1 / ratio) >= 9.5:
-            factor = min(_LIKELY_FACTORS, key=lambda f: abs(np.log(f) - abs(np.log(ratio))))
-            notice(
-                f"the scene's values are about {ratio:.3g} times the spectra's, and this method "
-                f"depends on scale. The likely factor is {factor}: "
-                f"{'multiply' if ratio > 1 else 'divide'} the spectra by it (Library.scaled, "
-                "--scale)."
-            )
+        check_scale(self.scene, self.spectra)
 
 
 def align(scene: Scene, spectra: Any, argument: str = "spectra") -> Targets:
@@ -65,6 +48,12 @@ def align(scene: Scene, spectra: Any, argument: str = "spectra") -> Targets:
 
 def on_scene_bands(scene: Scene, spectra: Any, argument: str = "spectra") -> Targets:
     """Resampled or cut to the bands in use; a library's missing channels are still NaN."""
+    targets = _on_bands(scene, spectra, argument)
+    check_quantity(scene, targets.spectra)
+    return targets
+
+
+def _on_bands(scene: Scene, spectra: Any, argument: str) -> Targets:
     is_library = isinstance(spectra, Library)
     if is_library and spectra.wavelengths is not None and scene.wavelengths is not None:
         spectra = spectra._in_units_of(scene.wavelengths)
@@ -153,15 +142,14 @@ def with_shared_bands(targets: Targets) -> Targets:
     if shared.all():
         return targets
     targets.refuse(~known.any(axis=1), "has no value (only NaN) within the scene's good bands")
+    cure = _cure_for_gaps(targets.names, known)
     if shared.sum() < 2:
-        worst = [repr(targets.names[i]) for i in np.argsort(known.sum(axis=1), kind="stable")[:3]]
         raise InputError(
-            f"the spectra and the scene share {shared.sum()} bands, too few to compare. "
-            f"Leave out those that cover least: {listing(worst)}."
+            f"the spectra and the scene share {shared.sum()} bands, too few to compare.{cure}"
         )
     notice(
         f"the spectra cover {shared.sum()} of the scene's {len(shared)} good bands; only those are "
-        "used."
+        f"used.{cure}"
     )
     return replace(targets, scene=targets.scene.keeping(shared), spectra=targets.spectra[:, shared])
 
@@ -171,19 +159,46 @@ def are_materials(names: list[str]) -> Host:
     return np.array([not name.lower().startswith("error bars to") for name in names])
 
 
-def well_covered(targets: Targets) -> Host:
-    """The spectra of a library to keep, so that a few with many gaps do not cost most bands."""
-    known = np.isfinite(targets.spectra) & are_materials(targets.names)[:, None]
-    if 2 * known.all(axis=0).sum() >= known.any(axis=0).sum() and known.any(axis=1).all():
-        return np.arange(len(known))
+def _most_complete(known: Host) -> Host:
+    """The spectra to keep for the largest table without a gap."""
     order = np.argsort(-known.sum(axis=0), kind="stable")
     complete = np.logical_and.accumulate(known[:, order], axis=1)
-    kept = complete[:, (complete.sum(axis=0) * np.arange(1, len(order) + 1)).argmax()]
-    if kept.all() or not kept.any():
-        return np.arange(len(known))
-    left_out = [repr(name) for name, flag in zip(targets.names, kept) if not flag]
-    notice(
-        f"{len(left_out)} spectra are left out, as they lack too many of the scene's bands or are "
-        f"error bars: {listing(left_out, 3)}."
+    return np.asarray(complete[:, (complete.sum(axis=0) * np.arange(1, len(order) + 1)).argmax()])
+
+
+def _cure_for_gaps(names: list[str], known: Host) -> str:
+    """Which spectra cost the others many bands, if any do."""
+    kept, counts = _most_complete(known), known.sum(axis=1)
+    if kept.all():
+        kept = counts > counts.min()
+    if not kept.any():
+        kept = np.arange(len(known)) == counts.argmax()
+    regained = known[kept].all(axis=0).sum()
+    if regained < max(1.1 * known.all(axis=0).sum(), 2):
+        return ""
+    culprits = [row for row in np.argsort(counts, kind="stable") if not kept[row]]
+    return (
+        f" Without {listing([f'{names[row]!r} ({counts[row]} bands)' for row in culprits], 3)} "
+        f"they would share {regained}. Leave out those that cover least (--exclude NAME, or "
+        "library[names])."
     )
-    return np.flatnonzero(kept)
+
+
+def comparable(every: Targets) -> tuple[Targets, Host]:
+    """A library on common bands, so that its scores can be ranked, and the rows that it keeps.
+
+    A few spectra with many gaps are left out, rather than cost the others most of their bands.
+    """
+    known = np.isfinite(every.spectra) & are_materials(every.names)[:, None]
+    kept = np.ones(len(known), bool)
+    if 2 * known.all(axis=0).sum() < known.any(axis=0).sum() or not known.any(axis=1).all():
+        kept = _most_complete(known) if known.any() else kept
+    if not kept.all():
+        left_out = [repr(name) for name, flag in zip(every.names, kept) if not flag]
+        notice(
+            f"{len(left_out)} spectra are left out, as they lack too many of the scene's bands or "
+            f"are error bars: {listing(left_out, 3)}."
+        )
+    rows = np.flatnonzero(kept)
+    names = [every.names[row] for row in rows]
+    return with_shared_bands(replace(every, spectra=every.spectra[rows], names=names)), rows

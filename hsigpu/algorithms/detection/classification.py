@@ -1,6 +1,5 @@
 """Labelling each pixel with its best-matching spectrum."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, real_host
 from hsigpu._errors import InputError
-from hsigpu.algorithms.common.targets import on_scene_bands, well_covered, with_shared_bands
+from hsigpu.algorithms.common.targets import comparable, on_scene_bands
 from hsigpu.algorithms.detection.catalog import find_measure
 from hsigpu.algorithms.detection.measures import scene_for
 from hsigpu.data.legend import Legend
@@ -55,10 +54,7 @@ def label_pixels(
     limits = _limits(threshold, len(every.names), chosen.higher_is_better)
     if options.get("min_match"):
         limits = np.maximum(limits, options["min_match"])
-    kept = well_covered(every)
-    targets = with_shared_bands(
-        replace(every, spectra=every.spectra[kept], names=[every.names[i] for i in kept])
-    )
+    targets, kept = comparable(every)
     scores = chosen.kernel(targets, options)
     if len(kept) < len(every.names):
         columns = np.full(len(every.names), len(kept))

@@ -23,7 +23,8 @@ def fractions_of(points: Host, corners: Host, sum_to_one: bool) -> Host:
     identity, unit = np.eye(len(gram)), gram.max() or 1.0
     problem = Constrained(gram / unit + _RIDGE * identity, identity / unit, sum_to_one, 0)
     tile = Tile(products[:, None], plain_decoding(len(gram)), cpu_place())
-    return np.asarray(solve_constrained(tile, products, problem))
+    with np.errstate(all="ignore"):
+        return np.asarray(solve_constrained(tile, products, problem))
 
 
 def shares_of(fractions: Host) -> Host:
@@ -51,6 +52,10 @@ class Hull:
     @property
     def fitted(self) -> Host:
         return self.points[: len(self.weights)]
+
+    @cached_property
+    def columns(self) -> Host:
+        return np.ascontiguousarray(self.points.T)
 
     def at(self, members: Host) -> "Archetypes":
         recipes = np.zeros((len(members), len(self.points)))
@@ -95,7 +100,7 @@ class Archetypes:
 
     def _stepped(self) -> "Archetypes":
         """Frank-Wolfe steps of all archetypes at once, with the fractions held."""
-        points, weighted = self.hull.points, self.fractions.T * self.hull.weights
+        points, weighted = self.hull.points, (self.fractions * self.hull.weights[:, None]).T
         overlap, pull = weighted @ self.fractions, weighted @ self.hull.fitted
         if self.hull.varied:
             shares = shares_of(self.fractions).T
@@ -105,7 +110,7 @@ class Archetypes:
         pull = pull + _OVERSHOOT * (pull - overlap @ corners)
         for _ in range(_STEPS):
             downhill = pull - overlap @ corners
-            aims = (downhill @ points.T).argmax(axis=1)
+            aims = (downhill @ self.hull.columns).argmax(axis=1)
             moves = points[aims] - corners
             # The row sums bound the joint curvature, so the steps cannot spoil each other.
             curvature = np.abs(overlap * (moves @ moves.T)).sum(axis=1)

@@ -30,11 +30,15 @@ class Cloud:
     @cached_property
     def lengths(self) -> Host:
         lengths = np.linalg.norm(self.coordinates, axis=1)
-        return np.ones_like(lengths) if self.sum_to_one else np.maximum(lengths, 1e-150)
+        return np.where(self.sum_to_one, 1, np.maximum(lengths, 1e-150))
 
     @cached_property
     def points(self) -> Host:
         return np.asarray(self.coordinates / self.lengths[:, None])
+
+    @cached_property
+    def squares(self) -> Host:
+        return np.asarray(np.einsum("ij,ij->i", self.points, self.points))
 
     @cached_property
     def _weights(self) -> Host:

@@ -23,6 +23,7 @@ from hsigpu.kernels.project import Projection
 
 METHODS = ("ppi", "nfindr", "vca", "atgp")
 COMPONENTS = 20
+_CANDIDATES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +143,8 @@ def _signal_to_noise(known: Survey, n: int) -> float:
 
 def typical_endmembers(known: Survey, n: int, space: Transform, found: Extremes) -> Library:
     """From PPI's candidates in `space`. The most abundant comes first."""
-    scene, candidates = known.scene, np.unique(found.winners)
+    scene, (candidates, counts) = known.scene, np.unique(found.winners, return_counts=True)
+    candidates = np.sort(candidates[np.argsort(-counts, kind="stable")[: max(_CANDIDATES, 20 * n)]])
     if len(candidates) < n:
         raise InputError(
             f"PPI found {len(candidates)} pure pixels for {n} endmembers. Use more skewers."

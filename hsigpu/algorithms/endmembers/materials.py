@@ -4,7 +4,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.algorithms.endmembers import simplex
-from hsigpu.algorithms.endmembers.archetypes import Archetypes, shares_of
+from hsigpu.algorithms.endmembers.archetypes import Archetypes, evenly, fractions_of, shares_of
 from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
 from hsigpu.algorithms.endmembers.population import Population
 
@@ -30,26 +30,28 @@ def find_materials(
     cloud = Cloud(
         population, np.concatenate([population.coordinates, coordinates[kept]]), sum_to_one
     )
-    hull = cloud.hull(varied)
+    hull, pixels = cloud.hull(varied), pixels[kept]
     start = hull.at(len(hull.weights) + simplex.largest_simplex(places[kept]))
     recipes, fractions, residuals = _with_rare(cloud, _mended(start.refined(_ROUNDS)))
     shares, squares = shares_of(fractions), np.einsum("ij,ij->i", residuals, residuals)
     spectra, nearest = [], list[int]()
-    for index in np.argsort(-shares.sum(axis=0), kind="stable"):
-        recipe, purity = recipes[index], shares[:, index]
+    for recipe, purity in zip(recipes, shares.T):
         recipe = _typical(cloud, recipe, purity, squares) if varied else recipe
         used = np.flatnonzero(recipe)
         sampled, further = np.split(used, [np.searchsorted(used, len(population))])
-        values = np.concatenate(
-            [population.pixels[sampled], pixels[kept][further - len(population)]]
-        )
+        values = np.concatenate([population.pixels[sampled], pixels[further - len(population)]])
         pure = np.flatnonzero(purity >= _NEARLY_PURE * purity.max())
         spectra.append(np.median(cloud.lengths[pure]) * (recipe / cloud.lengths)[used] @ values)
-        distances = np.einsum("ij,ij->i", cloud.points, cloud.points - 2 * recipe @ cloud.points)
+        distances = cloud.squares - 2 * (cloud.points @ (recipe[used] @ cloud.points[used]))
         distances[nearest] = np.inf
         nearest.append(int(distances.argmin()))
+    found = np.where(population.varying, spectra, population.pixels[0])
     indices = np.concatenate([population.indices, candidates[kept]])[nearest]
-    return np.array(spectra) if varied else _denoised(population, np.array(spectra)), indices
+    found = found if varied else _denoised(population, found)
+    sample = population.pixels[evenly(len(population))] / np.float64(population.floor)
+    cover = fractions_of(sample, found / population.floor, True).sum(axis=0)
+    order = np.argsort(-cover, kind="stable")
+    return found[order], indices[order]
 
 
 def _denoised(population: Population, spectra: Host) -> Host:
@@ -106,9 +108,8 @@ def _typical(cloud: Cloud, recipe: Host, purity: Host, squares: Host) -> Host:
     if scatter < 1e-13 or len(own) < 2:
         return recipe
     points, centre = cloud.points[own], recipe @ cloud.points
-    norms = np.einsum("ij,ij->i", points, points)
     for _ in range(_SHIFTS):
-        distances = norms - 2 * points @ centre
+        distances = cloud.squares[own] - 2 * (points @ centre)
         kernel = np.exp((distances.min() - distances) / scatter)
         centre = kernel @ points / kernel.sum()
     typical = np.zeros_like(recipe)

@@ -18,7 +18,7 @@ _DIMENSIONS = 32
 _LEAST_SHARE, _LEAST_PIXELS = 0.0004, 4
 # Below this share of a bright pixel's length, additive errors outweigh those that scale.
 _DARK = 0.45
-_BLOCK = 2048
+_BLOCK = 512
 
 
 @dataclass(frozen=True)
@@ -66,19 +66,21 @@ class Population:
         """Fewer pixels of one kind than this are strays, not a material."""
         return min(max(_LEAST_PIXELS, round(_LEAST_SHARE * len(self))), max(len(self) // 400, 2))
 
-    @property
+    @cached_property
     def can_tell_noise(self) -> bool:
-        return bool(FEWEST_BANDS <= len(self.gram) < len(self) - 1)
+        """By predicting each band from the others, which fails for principal components."""
+        enough = FEWEST_BANDS <= len(self.gram) < len(self) - 1
+        return bool(enough and np.median(self._noise / np.diag(self.gram)) < 0.8)
 
     @cached_property
     def _noise(self) -> Host:
-        variances = np.diag(self.gram) * unexplained_shares(self.gram)
-        variances *= len(self) / (len(self) - len(self.gram))
-        return np.asarray(np.sqrt(np.outer(variances, variances)))
+        """The part of the diagonal of `gram` that is noise."""
+        unbiased = len(self) / (len(self) - len(self.gram))
+        return np.asarray(np.diag(self.gram) * unexplained_shares(self.gram) * unbiased)
 
     def dimensions(self, matrix: Host) -> Dimensions:
         """Of `gram` or `covariance`, counted as HySime does."""
-        powers = np.linalg.eigvalsh(matrix / self._noise)[::-1]
+        powers = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(self._noise, self._noise)))[::-1]
         edge = noise_edge(len(matrix), len(self))
         count = int((powers > max(1.25 * edge, 1e-12 * powers[0])).sum())
         beyond = powers[count:].max(initial=0)
@@ -119,9 +121,8 @@ def _weights(coordinates: Host) -> Host:
 
 def _lifted(coordinates: Host) -> Host:
     """The constant shows a glint, which is a stray by its brightness alone."""
-    return (
-        np.column_stack([coordinates, np.ones(len(coordinates))]) * _weights(coordinates)[:, None]
-    )
+    lifted = np.column_stack([coordinates, np.ones(len(coordinates))])
+    return np.asarray(lifted * _weights(coordinates)[:, None])
 
 
 def population_of(scene: Scene, seed: int, dimensions: int = 1) -> Population:
@@ -139,7 +140,7 @@ def population_of(scene: Scene, seed: int, dimensions: int = 1) -> Population:
             yield np.multiply(block if varying.all() else block[:, varying], 1 / floor, dtype=float)
 
     def outer_sum(values: Host) -> Host:
-        weighed = (block * _weights(block)[:, None] for block in blocks(values))
+        weighed = (np.multiply(b, _weights(b)[:, None], out=b) for b in blocks(values))
         return np.asarray(sum(block.T @ block for block in weighed))
 
     total = outer_sum(pixels)

@@ -15,7 +15,13 @@ from hsigpu.algorithms.statistics.estimates import (
     gather_statistics,
     regression_noise,
 )
-from hsigpu.algorithms.unmixing.mixing import LEAST_SQUARES, Mixing, class_means
+from hsigpu.algorithms.unmixing.mixing import (
+    LEAST_SQUARES,
+    Mixing,
+    brightness_layer,
+    class_means,
+    split_brightness,
+)
 from hsigpu.algorithms.unmixing.pocs import STATUS_NAMES, Pocs, tls_parameters, total_least_squares
 from hsigpu.data.legend import Legend
 from hsigpu.engine import (
@@ -27,7 +33,8 @@ from hsigpu.engine import (
     public_call,
 )
 from hsigpu.kernels.misfit import misfit
-from hsigpu.kernels.tile import Tile
+from hsigpu.kernels.project import Projection
+from hsigpu.kernels.tile import Kernel, Parts, Tile
 
 METHODS = (*LEAST_SQUARES, "tls", "pocs-ml", "pocs-tls")
 
@@ -45,6 +52,7 @@ def unmix(
     start: str = "fcls",
     widen: bool = False,
     status: bool | PathLike = False,
+    brightness: bool | PathLike = False,
     mask: Any = None,
     out: PathLike | None = None,
 ) -> Any:
@@ -54,7 +62,8 @@ def unmix(
         is its endmember, and their scatter its error. With "fcls" or "scls" one may be zero, for
         shade.
     method: least squares with `a >= 0` and `sum(a) = 1` ("fcls"), with the first ("nnls"), the
-        second ("scls") or neither ("ucls"); or, for uncertain endmembers, "tls", "pocs-ml" or
+        second ("scls") or neither ("ucls"); "scaled", which has both and fits `r = b S a` with a
+        brightness `b >= 0` for each pixel; or, for uncertain endmembers, "tls", "pocs-ml" or
         "pocs-tls".
     weighted: weigh the misfit by the inverse of the pooled class covariance plus the noise's,
         with `loading` times its mean diagonal added.
@@ -64,11 +73,14 @@ def unmix(
     widen: add `E|dS a|^2` to the bound of "pocs-ml".
     status: True or a path, to get `(fractions, status)` from POCS: 1 where the sets meet, 2
         where they do not and the result only comes closest, 0 for invalid pixels.
+    brightness: True or a path, to get `(fractions, b)` from "scaled".
     """
     check_choice("method", method, METHODS)
     check_choice("start", start, ("fcls", "ucls"))
     if status and not method.startswith("pocs"):
         raise InputError(f"only pocs-ml and pocs-tls have a status; {method} has none.")
+    if brightness and method != "scaled":
+        raise InputError(f"only scaled has a brightness; {method} has none.")
     scene = covered_by(as_scene(x, mask), noise if isinstance(noise, Statistics) else None)
     plain = method in LEAST_SQUARES and not weighted
     targets, scatter = class_means(scene if plain else scene.staying_on_device(), endmembers)
@@ -87,6 +99,13 @@ def unmix(
             mixing = mixing.weighted(weighting)
     if method in LEAST_SQUARES:
         kernel, pixels = mixing.solver(method, scene.size)
+        if method == "scaled":
+            work = Work(
+                "Unmixing", partial(_scaled, kernel), width=len(scatter) ** 2, pixels=pixels
+            )
+            second = brightness_layer(None if isinstance(brightness, bool) else brightness)
+            results = map_layers(scene, work, [layer, second] if brightness else [layer])
+            return tuple(results) if brightness else results[0]
         return map_pixels(scene, "Unmixing", kernel, layer, _width(targets, pixels), pixels)
 
     error, power = (_power(mixing, matrix) for matrix in (errors.sum(axis=0), noise_covariance))
@@ -113,22 +132,43 @@ def unmix(
 
 @public_call
 def residual(
-    x: Any, endmembers: Any, fractions: Any, *, mask: Any = None, out: PathLike | None = None
+    x: Any,
+    endmembers: Any,
+    fractions: Any,
+    *,
+    scaled: bool = False,
+    mask: Any = None,
+    out: PathLike | None = None,
 ) -> Any:
-    """The root mean square of `r - S a` over the bands, `(...)`, in the units of `x`."""
+    """The root mean square of `r - S a` over the bands, `(...)`, in the units of `x`.
+
+    scaled: of `r - b S a` with each pixel's best brightness `b`, for fractions from "scaled".
+    """
     targets, _ = class_means(as_scene(x, mask), endmembers)
-    targets.check_scale()
+    if not scaled:
+        targets.check_scale()
     scene = targets.scene.beside(fractions, len(targets.names), "fractions")
     return map_pixels(
         scene,
         "Residual",
-        partial(_misfit, targets.spectra),
+        partial(_misfit, targets.spectra, Projection(targets.spectra) if scaled else None),
         Layer(["RMS residual"], squeeze=True, out=out),
     )
 
 
-def _misfit(spectra: Host, tile: Tile) -> Array:
-    return misfit(tile, spectra, tile.place.xp.reshape(tile.companion, (-1, len(spectra))))
+def _scaled(amounts: Kernel, tile: Tile) -> Parts:
+    return split_brightness(tile, amounts(tile))
+
+
+def _misfit(spectra: Host, products: Projection | None, tile: Tile) -> Array:
+    place, xp = tile.place, tile.place.xp
+    fractions = xp.reshape(tile.companion, (-1, len(spectra)))
+    if products is not None:
+        shares = place.cast(fractions, float)
+        mixed = shares @ place.constant(spectra)
+        along = xp.sum(shares * place.cast(products(tile), float), axis=1)
+        fractions = shares * (along / xp.sum(mixed * mixed, axis=1))[:, None]
+    return misfit(tile, spectra, fractions)
 
 
 def _width(targets: Targets, pixels: int | None) -> int:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host
+from hsigpu._arrays import Array, Host, PathLike
 from hsigpu.algorithms.common.linalg import are_independent, check_independent
 from hsigpu.algorithms.common.targets import Targets, align
 from hsigpu.data.library import rows_by_name
-from hsigpu.engine import Scene
+from hsigpu.engine import Layer, Scene
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Kernel, Tile
+from hsigpu.kernels.tile import Kernel, Parts, Tile
 
-LEAST_SQUARES = ("fcls", "nnls", "scls", "ucls")
+LEAST_SQUARES = ("fcls", "nnls", "scls", "ucls", "scaled")
 
 
 def class_means(scene: Scene, endmembers: Any) -> tuple[Targets, list[Host]]:
@@ -50,7 +50,8 @@ class Mixing:
         if method in ("fcls", "scls") and not are_independent(spectra):
             level = float(np.linalg.norm(spectra, axis=1).max()) or 1.0
         check_independent(_lifted(spectra, level), targets.names, "endmembers", summed=bool(level))
-        targets.check_scale()
+        if method != "scaled":
+            targets.check_scale()
         return cls(spectra, None, level)
 
     def weighted(self, weighting: Host) -> "Mixing":
@@ -90,8 +91,11 @@ class Mixing:
         return Constrained(gram / unit, lift / unit, sum_to_one, pixels)
 
     def solver(self, method: str, pixels: int) -> tuple[Kernel, int | None]:
-        """The kernel of a least-squares method, and the tile size that suits it."""
-        if method in ("fcls", "nnls"):
+        """The kernel of a least-squares method, and the tile size that suits it.
+
+        That of "scaled" gives the amounts, which `split_brightness` takes.
+        """
+        if method in ("fcls", "nnls", "scaled"):
             problem = self.problem(method == "fcls", pixels)
             return partial(
                 _constrained, Projection(self.reducer, bias=self.offsets), problem
@@ -106,6 +110,17 @@ class Mixing:
             weights - np.outer(correction, weights.sum(axis=0)),
             bias=bias + correction * (1 - bias.sum()),
         ), None
+
+
+def brightness_layer(out: PathLike | None) -> Layer:
+    return Layer(["brightness"], squeeze=True, out=out)
+
+
+def split_brightness(tile: Tile, amounts: Array) -> Parts:
+    """Fractions that sum to one, and the sum that they had. Where that is 0, they are NaN."""
+    xp = tile.place.xp
+    brightness = amounts @ tile.place.full((amounts.shape[1], 1), 1, tile.real)
+    return amounts / xp.where(brightness > 0, brightness, np.nan), brightness
 
 
 def _lifted(spectra: Host, level: float) -> Host:

@@ -37,7 +37,9 @@ def analyze(
         Path | None, Option(help="A library in which to look up each endmember.")
     ] = None,
     method: Extraction = "ppi",
-    unmixing: Annotated[str, Option(help="fcls, nnls, scls or ucls.")] = "fcls",
+    unmixing: Annotated[
+        str, Option(help="fcls, scaled (also maps the brightness), nnls, scls or ucls.")
+    ] = "fcls",
     skewers: Skewers = 10_000,
     threshold: PurityThreshold = 0,
     components: Components = 20,
@@ -45,6 +47,7 @@ def analyze(
     report: WithReport = True,
 ) -> Action:
     """From a scene to endmembers, material maps and a report."""
+    from hsigpu.cli.summaries import of_analysis
     from hsigpu.runs.analysis import analyze_into
     from hsigpu.workflows.analysis import Settings
 
@@ -53,18 +56,10 @@ def analyze(
 
     def action(task: Task) -> str:
         task.note_window()
-        analyze_into(task.scene, settings, given, references, task.destination(report))
-        return analysis_summary(task)
+        result = analyze_into(task.scene, settings, given, references, task.destination(report))
+        return of_analysis(task.scene, result, task.details["endmembers"])
 
     return action
-
-
-def analysis_summary(task: Task) -> str:
-    from hsigpu.report.tables import as_text
-
-    rows, scene = task.details["endmembers"], task.scene
-    size = f"{scene.rows} x {scene.cols} pixels, {len(scene.bands)} bands"
-    return f"{size}, {len(rows)} endmembers\n{as_text(rows)}"
 
 
 @over_scenes(FOLDER, libraries=True)
@@ -89,7 +84,7 @@ def map_material(
     report: WithReport = True,
 ) -> Action:
     """Map one material by three measures and their vote."""
-    from hsigpu.report.tables import as_text
+    from hsigpu.report.tables import as_text, wrapped
     from hsigpu.runs.material import map_into
 
     exactly_one(library=library, pixel=pixel, target_mask=target_mask)
@@ -109,7 +104,7 @@ def map_material(
             {k: v for k, v in row.items() if k not in ("tn", "fp", "fn", "tp")}
             for row in result.table()
         ]
-        return f"Thresholds: {result.threshold_source}.\n{as_text(rows)}"
+        return f"{wrapped(f'Thresholds: {result.threshold_source}.')}\n{as_text(rows)}"
 
     return action
 
@@ -134,6 +129,6 @@ def explore(
         task.note_window()
         cloud = purest_pixels(task.scene, n, points, components, skewers, threshold, seed)
         write_explorer(task.out, task.scene.name, task.scene, cloud)
-        return f"{len(cloud.pixels):,} pure pixels and {len(cloud.endmembers)} automatic endmembers"
+        return f"The {cloud.shown:,} purest pixels and {len(cloud.endmembers)} automatic endmembers"
 
     return action

@@ -10,7 +10,7 @@ import hsigpu as hg
 from hsigpu._errors import InputError, collect_notices, listing
 from hsigpu.cli.arguments import Inputs, Machine, Reading, Seed, Spectra
 from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
-from hsigpu.cli.commands.methods import Labels, class_shares
+from hsigpu.cli.commands.methods import Labels
 from hsigpu.cli.signatures import with_groups
 
 
@@ -107,6 +107,8 @@ def apply(
         result = fitted.predict(task.scene, smooth=smooth, out=task.out)
         if isinstance(fitted, hg.HFBARegressor):
             return f"A map of the quantity, from {fitted.depth_ + 1} levels"
-        return class_shares(result, fitted._legend())
+        from hsigpu.cli.summaries import of_classes
+
+        return of_classes(result, fitted._legend())
 
     return action

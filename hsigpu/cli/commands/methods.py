@@ -1,6 +1,5 @@
 """Commands that run one method."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -144,7 +143,10 @@ def unmix(
     library: LibraryFile = None,
     labels: Labels = None,
     method: Annotated[
-        str, Option(help="fcls, nnls, scls, ucls, tls, pocs-ml or pocs-tls.")
+        str,
+        Option(
+            help="fcls, scaled (with a brightness map), nnls, scls, ucls, tls, pocs-ml or pocs-tls."
+        ),
     ] = "fcls",
     weighted: Annotated[
         bool, Option("--weighted", help="Weigh by the class and noise covariance.")
@@ -168,7 +170,9 @@ def unmix(
     given, classes = inputs.library(library), inputs.map(labels)
 
     def action(task: Task) -> str:
-        scene = task.scene.staying_on_device()
+        from hsigpu.cli.summaries import of_fractions
+
+        scene, scaled = task.scene.staying_on_device(), method == "scaled"
         spectra = given or hg.labelled_spectra(scene, classes)
         result = hg.unmix(
             scene,
@@ -181,13 +185,13 @@ def unmix(
             widen=widen,
             signature_error=signature_error,
             status=status and task.beside("status"),
+            brightness=scaled and task.beside("brightness"),
             out=task.out,
         )
+        fractions = result[0] if status or scaled else result
         if residual:
-            hg.residual(
-                scene, spectra, result[0] if status else result, out=task.beside("residual")
-            )
-        return f"{method} fractions of {listing(dict.fromkeys(spectra.names))}"
+            hg.residual(scene, spectra, fractions, scaled=scaled, out=task.beside("residual"))
+        return of_fractions(scene, spectra, method, fractions)
 
     return action
 
@@ -212,6 +216,7 @@ def classify(
 
     def action(task: Task) -> str:
         from hsigpu.algorithms.detection.classification import label_pixels
+        from hsigpu.cli.summaries import of_classes
         from hsigpu.data.legend import Legend
 
         spectra, legend = (given, None) if given else _class_means(task.scene, classes)
@@ -219,9 +224,7 @@ def classify(
         result = label_pixels(
             task.scene, spectra, legend, method, limits, scores, None, task.out, {}
         )
-        return class_shares(
-            result[0] if rules else result, legend or Legend.counting(spectra.names)
-        )
+        return of_classes(result[0] if rules else result, legend or Legend.counting(spectra.names))
 
     return action
 
@@ -234,27 +237,6 @@ def _class_means(scene: Any, labels: Any) -> tuple["hg.Library", Any]:
     means = [training.spectra[codes == code].mean(axis=0) for code in legend.codes]
     names = [legend.name_of(code) for code in legend.codes]
     return hg.Library(names, means, training.wavelengths, fwhm=training.fwhm), legend
-
-
-def class_shares(labels: "hg.Cube", legend: Any, most: int = 12) -> str:
-    import numpy as np
-
-    from hsigpu.report.tables import as_text
-
-    counts: Counter[int] = Counter()
-    for block in labels._blocks():
-        counts.update(
-            dict(zip(*(part.tolist() for part in np.unique(block.astype(int), return_counts=True))))
-        )
-    rows = [
-        {
-            "class": legend.name_of(label) if label else "unclassified",
-            "pixels": count,
-            "%": round(100 * count / counts.total(), 1),
-        }
-        for label, count in counts.most_common(most)
-    ]
-    return as_text(rows)
 
 
 @over_scenes(RASTER, libraries=True)

@@ -9,7 +9,6 @@ import hsigpu as hg
 from hsigpu._errors import InputError, check_choice, collect_notices
 from hsigpu.cli.arguments import Count, Inputs, Machine, Overwrite, Seed, Spectra, WithReport
 from hsigpu.cli.batch import FOLDER, Task, perform
-from hsigpu.cli.commands.analyze import analysis_summary
 from hsigpu.cli.signatures import with_groups
 
 
@@ -25,6 +24,7 @@ def demo(
     report: WithReport = True,
 ) -> None:
     """Analyze a simulated scene with known truth, or a real one."""
+    from hsigpu.cli.summaries import of_analysis
     from hsigpu.runs.analysis import analyze_into
     from hsigpu.workflows.analysis import Settings
     from hsigpu.workflows.samples import INDIAN_PINES_CREDIT
@@ -40,7 +40,8 @@ def demo(
             report, "a simulated scene" if truth else "Indian Pines", credit
         )
         result = analyze_into(task.scene, settings, None, truth and truth.endmembers, destination)
-        return f"{analysis_summary(task)}\n{_errors(truth, result) if truth else credit}"
+        summary = of_analysis(task.scene, result, task.details["endmembers"])
+        return f"{summary}\n{_errors(truth, result) if truth else credit}"
 
     command = f"hsigpu demo {scene} --seed {seed}" + ("" if n is None else f" -n {n}")
     task = Task(cube, None, out or Path("hsigpu-demo", scene), ".img", {}, command)

@@ -4,16 +4,38 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const element = (id) => document.getElementById(id);
 const SELECTED = "#111111";
 
-function unpack(text, width) {
+function decoded(text, Type) {
   const binary = atob(text), bytes = new Uint8Array(binary.length);
   for (let i = 0; i < binary.length; i++) bytes[i] = binary.charCodeAt(i);
-  const values = new Float32Array(bytes.buffer);
+  return new Type(bytes.buffer);
+}
+
+function rowsOf(values, width) {
   return Array.from({ length: values.length / width }, (_, i) => values.subarray(i * width, (i + 1) * width));
 }
 
+const unpack = (text, width) => rowsOf(decoded(text, Float32Array), width);
+
+function gridValues({ values, low }) {
+  if (low === null) return decoded(values, Float32Array);
+  const levels = decoded(values, Uint16Array), restored = new Float32Array(levels.length);
+  for (let i = 0; i < levels.length; i++) restored[i] = levels[i] ? levels[i] - 1 + low : NaN;
+  return restored;
+}
+
+// A pixel is known by its number in `spectra` and `positions`. The cloud's come first.
 const points = unpack(data.coordinates, data.dimensions);
 const spectra = unpack(data.spectra, data.centres.length);
 const positions = unpack(data.positions, 2);
+const numberAt = new Map(positions.map(([row, col], i) => [row * data.shape[1] + col, i]));
+const grid = rowsOf(gridValues(data.grid), data.centres.length).flatMap((values, i) => {
+  const row = Math.floor(i / data.grid.shape[1]) * data.grid.step, col = i % data.grid.shape[1] * data.grid.step;
+  if (!values.some(Number.isFinite)) return [];
+  const known = numberAt.get(row * data.shape[1] + col);
+  if (known !== undefined) return [known];
+  positions.push([row, col]);
+  return [spectra.push(values) - 1];
+});
 const corners = unpack(data.endmemberCoordinates, data.dimensions);
 const cornerSpectra = unpack(data.endmemberSpectra, data.centres.length);
 const screen = new Float32Array(2 * points.length);
@@ -21,6 +43,9 @@ const picture = new Image();
 
 const view = { axes: [], frame: [], middle: [], radius: 1, zoom: 1, playing: true, lassoing: false, stale: true };
 let outline = null, dragged = null, selection = [], classes = [], made = 0;
+let shown = data.shown, region = null, imageScale = 1;
+const inCloud = (members) => members.filter((i) => i < shown);
+const cloudMembers = () => [...points.keys()].slice(0, shown);
 
 // The view is an orthonormal frame of the chosen components; its first two vectors are the screen.
 
@@ -110,9 +135,9 @@ function drawCloud() {
   };
   points.forEach((point, i) => place(point, screen, 2 * i));
   paintDots(pen, [
-    [points.keys(), "#7f8c9f", 1.6],
-    ...classes.map((group) => [group.members, group.color, 3]),
-    [selection, SELECTED, 3],
+    [cloudMembers(), "#7f8c9f", 1.6],
+    ...classes.map((group) => [inCloud(group.members), group.color, 3]),
+    [inCloud(selection), SELECTED, 3],
   ]);
   view.axes.forEach((axis, i) => {
     Object.assign(pen, { strokeStyle: "#c3cad3", fillStyle: "#5b6675", lineWidth: 1, textAlign: "center" });
@@ -129,24 +154,22 @@ function drawCloud() {
       mark(pen, ...at, data.colors[i], i + 1);
     });
   }
-  if (outline) {
-    Object.assign(pen, { strokeStyle: SELECTED, fillStyle: "#0072b222", lineWidth: 1.5 });
-    pen.fill(lassoPath(), "evenodd");
-    pen.stroke(lassoPath());
-  }
+  if (outline) drawLasso(pen, outline, SELECTED);
 }
 
-function lassoPath() {
+function drawLasso(pen, polygon, strokeStyle) {
   const path = new Path2D();
-  for (const [x, y] of outline) path.lineTo(x, y);
+  for (const [x, y] of polygon) path.lineTo(x, y);
   path.closePath();
-  return path;
+  Object.assign(pen, { strokeStyle, fillStyle: "#0072b222", lineWidth: 1.5 });
+  pen.fill(path, "evenodd");
+  pen.stroke(path);
 }
 
-function insideLasso(x, y) {
+function isInside(polygon, x, y) {
   let inside = false;
-  outline.forEach(([x1, y1], i) => {
-    const [x0, y0] = outline.at(i - 1);
+  polygon.forEach(([x1, y1], i) => {
+    const [x0, y0] = polygon.at(i - 1);
     if (y0 > y !== y1 > y && x < x0 + (y - y0) * (x1 - x0) / (y1 - y0)) inside = !inside;
   });
   return inside;
@@ -201,22 +224,40 @@ function drawSpectra() {
 function drawImage() {
   const { pen, width, height } = prepare("image");
   const [rows, cols] = data.shape, scale = Math.min(width / cols, height / rows), size = Math.max(scale, 2.5);
-  const at = ([row, col]) => [(col + 0.5) * scale, (row + 0.5) * scale];
+  imageScale = scale;
   pen.imageSmoothingEnabled = scale < 1;
   if (picture.complete) pen.drawImage(picture, 0, 0, cols * scale, rows * scale);
   // A rim keeps marks visible on ground of any colour.
   for (const { members, color, rim = "#fff" } of [...classes, { members: selection, color: "#ffdd00", rim: SELECTED }]) {
     for (const [fill, side] of [[rim, size + 2], [color, size]]) {
       pen.fillStyle = fill;
-      for (const [x, y] of members.map((i) => at(positions[i]))) pen.fillRect(x - side / 2, y - side / 2, side, side);
+      for (const [x, y] of members.map((i) => onImage(positions[i]))) pen.fillRect(x - side / 2, y - side / 2, side, side);
     }
   }
-  if (element("marks").checked) data.endmemberPositions.forEach((position, i) => mark(pen, ...at(position), data.colors[i], i + 1));
+  if (element("marks").checked) data.endmemberPositions.forEach((position, i) => mark(pen, ...onImage(position), data.colors[i], i + 1));
+  if (region) drawLasso(pen, region, "#ffdd00");
+}
+
+const onImage = ([row, col]) => [(col + 0.5) * imageScale, (row + 0.5) * imageScale];
+
+// A click takes the nearest pixel whose spectrum the page holds; a drag takes those inside it.
+function pickedOnImage(polygon) {
+  const [x, y] = polygon[0];
+  if (polygon.some(([u, v]) => Math.hypot(u - x, v - y) > 4)) {
+    return grid.filter((i) => isInside(polygon, ...onImage(positions[i])));
+  }
+  let nearest = [], least = 0.75 * data.grid.step * imageScale;
+  positions.forEach((position, i) => {
+    const [u, v] = onImage(position), distance = Math.hypot(u - x, v - y);
+    if (distance < least) [nearest, least] = [[i], distance];
+  });
+  return nearest;
 }
 
 function refresh() {
-  element("status").textContent =
-    `${points.length.toLocaleString("en")} purest pixels in ${data.space} space, ${selection.length.toLocaleString("en")} selected`;
+  const chosen = selection.length === 1 ? `row ${positions[selection[0]][0]}, column ${positions[selection[0]][1]}` : selection.length.toLocaleString("en");
+  element("status").textContent = `${shown.toLocaleString("en")} purest pixels in ${data.space} space, ${chosen} selected`;
+  element("share").textContent = `${+(100 * shown / data.validPixels).toPrecision(2)}%`;
   element("add").disabled = !selection.length;
   element("export").disabled = !classes.length;
   view.stale = true;
@@ -277,6 +318,33 @@ function setLassoing(lassoing) {
   if (lassoing) setPlaying(false);
 }
 
+function connectImage() {
+  const image = element("image");
+  image.onpointerdown = (event) => {
+    image.setPointerCapture(event.pointerId);
+    region = [[event.offsetX, event.offsetY]];
+  };
+  image.onpointermove = (event) => {
+    if (!region) return;
+    region.push([event.offsetX, event.offsetY]);
+    drawImage();
+  };
+  image.onpointerup = image.onpointercancel = () => {
+    if (region) selection = pickedOnImage(region);
+    region = null;
+    refresh();
+  };
+  if (data.grid.step > 1) element("image-hint").append(` The page holds one row and column in ${data.grid.step}, and the cloud's pixels.`);
+}
+
+function connectPurity() {
+  const slider = Object.assign(element("purity"), { min: 1, max: points.length, value: shown });
+  slider.oninput = () => {
+    shown = +slider.value;
+    refresh();
+  };
+}
+
 function connect() {
   const cloud = element("cloud"), boxes = element("components");
   const initially = Math.min(Math.max(corners.length - 1, 3), 5);
@@ -305,7 +373,7 @@ function connect() {
     }
   };
   cloud.onpointerup = cloud.onpointercancel = () => {
-    if (outline) selection = [...points.keys()].filter((i) => insideLasso(screen[2 * i], screen[2 * i + 1]));
+    if (outline) selection = cloudMembers().filter((i) => isInside(outline, screen[2 * i], screen[2 * i + 1]));
     outline = dragged = null;
     refresh();
   };
@@ -348,6 +416,8 @@ function animate(now) {
 }
 
 connect();
+connectImage();
+connectPurity();
 chooseComponents();
 refresh();
 requestAnimationFrame(animate);

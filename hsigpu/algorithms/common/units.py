@@ -1,0 +1,111 @@
+"""Whether spectra and a scene are the same quantity, in the same units."""
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu._errors import SPOILT, listing, notice
+from hsigpu.algorithms.common.linalg import degrees_between
+from hsigpu.engine import Scene, larger_sample
+
+_FACTORS = (10_000, 100, 1000, 10, 100_000)  # the commonest first
+_SUSPECT, _CERTAIN = 9.5, 30
+_BRIGHTEST_REFLECTANCE, _DARKEST_SCENE = 1.5, 0.02
+_ALIKE_DEGREES = 6
+# The gas, its band's centre and reach, the two shoulders, and how deep it is in any radiance.
+_ABSORPTIONS = (
+    ("oxygen", 762, 5, 748, 779, 0.12),
+    ("water vapour", 942, 10, 870, 1030, 0.25),
+    ("water vapour", 1130, 12, 1050, 1240, 0.3),
+    ("carbon dioxide", 2008, 8, 1975, 2040, 0.25),
+)
+_SHOULDER_REACH = 12
+
+
+def check_scale(scene: Scene, spectra: Host) -> None:
+    """Give notice if `(k, bands in use)` spectra look as if they were in other units."""
+    pixels, levels = (np.abs(values).mean(axis=1) for values in (scene.sample, spectra))
+    pixels, levels = pixels[pixels > 0], levels[levels > 0]
+    if not len(pixels) or not len(levels):
+        return
+    ratio = np.median(pixels) / np.median(levels)
+    # A dark target in a bright scene is no mistake if some of the scene is as dark.
+    gap = max(pixels.min() / levels.max(), levels.min() / pixels.max())
+    if gap <= 1 or max(ratio, 1 / ratio) < _SUSPECT or _other_quantity(scene, spectra):
+        return
+    certain = max(ratio, 1 / ratio) >= _CERTAIN and gap >= 3
+    notice(
+        f"{SPOILT * bool(certain)}the scene's values are about {ratio:.3g} times the spectra's, "
+        f"and this method depends on scale. The likely factor is "
+        f"{_likely_factor(scene, spectra, ratio)}: {'multiply' if ratio > 1 else 'divide'} the "
+        "spectra by it (Library.scaled, --scale)."
+    )
+
+
+def _likely_factor(scene: Scene, spectra: Host, ratio: float) -> int:
+    """The ratio of all pixels to a dark or bright target misleads. That of pixels with its shape
+    does not, and neither does the range that reflectance must lie in.
+    """
+    pixels = np.concatenate([scene.sample, larger_sample(scene, 4096)])
+    angles = np.nan_to_num(degrees_between(spectra, pixels), nan=180)
+    found = angles.min(axis=1) < _ALIKE_DEGREES
+    tops = sorted(float(np.quantile(np.abs(values), 0.99)) for values in (pixels, spectra))
+    if found.any():
+        twins = pixels[angles.argmin(axis=1)[found]]
+        ratio = np.median(np.abs(twins).mean(axis=1) / np.abs(spectra[found]).mean(axis=1))
+    elif tops[0] <= _BRIGHTEST_REFLECTANCE:
+        for factor in _FACTORS:
+            if _DARKEST_SCENE <= tops[1] / factor <= _BRIGHTEST_REFLECTANCE:
+                return factor
+    return min(_FACTORS, key=lambda factor: abs(np.log(factor) - abs(np.log(ratio))))
+
+
+def check_quantity(scene: Scene, spectra: Host) -> None:
+    """Give notice if one side is radiance and the other is not."""
+    if message := _other_quantity(scene, spectra):
+        notice(SPOILT + message)
+
+
+def _other_quantity(scene: Scene, spectra: Host) -> str:
+    if scene.wavelengths is None or scene.stage is not None or not len(scene.sample):
+        return ""
+    centres = scene.wavelengths[scene.bands]
+    depths = {}
+    for gas, centre, reach, left, right, least in _ABSORPTIONS:
+        both = [
+            _depth(v, centres, centre, reach, left, right) / least for v in (scene.sample, spectra)
+        ]
+        if np.isfinite(both).all():
+            depths[f"{gas} at {centre} nm"] = both
+    for side, (deep, flat) in enumerate((("scene", "spectra do"), ("spectra", "scene does"))):
+        shown = [name for name, d in depths.items() if d[side] > 1 and d[1 - side] < d[side] / 4]
+        if 2 * len(shown) > len(depths) and not _is_among(spectra, scene.sample):
+            return (
+                f"the {deep} look{'s' * (deep == 'scene')} like radiance, with the atmosphere's "
+                f"absorptions ({listing(shown)}), and the {flat} not. Radiance and reflectance "
+                "cannot be compared at any scale. Correct the scene to reflectance first, or take "
+                "the spectra from its own pixels."
+            )
+    return ""
+
+
+def _depth(
+    values: Host, centres: Host, centre: float, reach: float, left: float, right: float
+) -> float:
+    """The median over spectra, below the line between the shoulders; NaN without those bands."""
+    wanted = np.array([centre, left, right])
+    bands = np.abs(centres - wanted[:, None]).argmin(axis=1)
+    if (np.abs(centres[bands] - wanted) > (reach, _SHOULDER_REACH, _SHOULDER_REACH)).any():
+        return np.nan
+    inner, low, high = values[:, bands].T
+    line = low + (high - low) * (centre - left) / (right - left)
+    usable = np.isfinite(inner) & (line > 0)
+    if not usable.any():
+        return np.nan
+    usable &= line >= np.median(line[usable])  # dark spectra show mostly haze and noise
+    return float(1 - np.median(inner[usable] / line[usable]))
+
+
+def _is_among(spectra: Host, pixels: Host) -> bool:
+    """Spectra from the scene itself, such as water's, may hardly show the absorptions."""
+    whole = spectra[np.isfinite(spectra).all(axis=1)][:64]
+    return bool(len(whole) and (degrees_between(whole, pixels) < 3).any(axis=1).mean() > 0.5)

@@ -1,0 +1,66 @@
+"""What commands print at their end. It reads in 80 columns."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from hsigpu.algorithms.common.picking import pixels_at, spread_sample
+from hsigpu.algorithms.unmixing.mixing import class_means
+from hsigpu.data.cube import Cube
+from hsigpu.data.legend import Legend
+from hsigpu.engine import Scene, as_scene
+from hsigpu.report.tables import narrow_text, wrapped
+from hsigpu.workflows.analysis import Analysis
+from hsigpu.workflows.fit import SAMPLE, Fit
+
+
+def of_analysis(scene: Scene, result: Analysis, rows: list[dict[str, Any]]) -> str:
+    assert result._fit is not None
+    table = [{key: value for key, value in row.items() if key != "best matches"} for row in rows]
+    lines = [
+        f"{scene.rows} x {scene.cols} pixels, {result._bands} bands, {len(rows)} endmembers",
+        narrow_text(table),
+        *(wrapped(f"{r['endmember']}: {r['best matches']}", "  ") for r in rows if result.matches),
+    ]
+    return "\n".join([*lines, *result._fit.sentences("--unmixing")])
+
+
+def of_fractions(scene: Scene, spectra: Any, method: str, fractions: Cube) -> str:
+    targets = class_means(scene, spectra)[0]
+    sums, leads = np.zeros(len(targets.names)), np.zeros(len(targets.names))
+    for block in fractions._blocks():
+        valid = block[np.isfinite(block[..., 0])]
+        sums += valid.sum(axis=0, dtype=float)
+        leads += np.bincount(valid.argmax(axis=1), minlength=len(leads))
+    count = max(leads.sum(), 1)
+    rows = [
+        {
+            "endmember": targets.names[index],
+            "mean fraction": round(float(sums[index] / count), 3),
+            "largest in %": round(float(100 * leads[index] / count), 1),
+        }
+        for index in np.argsort(-sums, kind="stable")
+    ]
+    indices, pixels = spread_sample(targets.scene, SAMPLE, 0)
+    shares = None if method == "scaled" else pixels_at(as_scene(fractions), indices)
+    table = narrow_text(rows, "endmembers, by mean fraction, are shown; the file has all")
+    fit = Fit.of(pixels, targets.spectra, method, shares)
+    return "\n".join([f"{method} fractions", table, *fit.sentences("--method")])
+
+
+def of_classes(labels: Cube, legend: Legend) -> str:
+    counts: Counter[int] = Counter()
+    for block in labels._blocks():
+        counts.update(
+            dict(zip(*(part.tolist() for part in np.unique(block.astype(int), return_counts=True))))
+        )
+    rows = [
+        {
+            "class": legend.name_of(label) if label else "unclassified",
+            "pixels": count,
+            "%": round(100 * count / counts.total(), 1),
+        }
+        for label, count in counts.most_common()
+    ]
+    return narrow_text(rows, "classes that occur, by area, are shown; the map has all")
