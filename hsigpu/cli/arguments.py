@@ -34,9 +34,13 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results
 class Reading:
     """How scenes are opened."""
 
-    variable: Annotated[str | None, Option(help="Which array of a MATLAB, HDF5 or NumPy file.")] = (
-        None
-    )
+    variable: Annotated[str | None, Option(help="Which array of a file that holds several.")] = None
+    axes: Annotated[
+        str | None, Option(help="The stored order, such as bands,rows,cols, if the file is silent.")
+    ] = None
+    wavelengths: Annotated[
+        Path | None, Option(help="A table or ENVI header with the scene's wavelengths.")
+    ] = None
     window: Annotated[
         str | None,
         Option(
@@ -53,12 +57,21 @@ class Reading:
         Path | None, Option(help="A white reference capture, to calibrate to reflectance.")
     ] = None
     dark: Annotated[Path | None, Option(help="The dark capture that goes with --white.")] = None
+    panel: Annotated[
+        str | None,
+        Option(help="The white reference's own reflectance: a number, or its spectrum's file."),
+    ] = None
 
     def open(self, path: Path) -> "hg.Cube":
-        cube = self._calibrated(hg.open(path, variable=self.variable, nodata=self.nodata))
+        cube = self._calibrated(self._opened(path, self.variable, self.axes))
         if self.window is not None:
             cube = cube[parse_window(self.window, "--window", cube.shape)]
         return self.select_bands(cube)
+
+    def _opened(self, path: Path, variable: str | None, axes: str | None) -> "hg.Cube":
+        return hg.open(
+            path, variable=variable, nodata=self.nodata, axes=axes, wavelengths=self.wavelengths
+        )
 
     def open_beside(self, path: Path, frames: bool = False) -> "hg.Cube":
         """A further scene of the same sensor: read and calibrated as the first, but whole."""
@@ -66,17 +79,25 @@ class Reading:
 
     def _further(self, path: Path, frames: bool) -> "hg.Cube":
         """In `frames`, such as dark ones, no fill is guessed."""
-        from hsigpu.formats.scenes.opening import has_variable, open_raster
+        from hsigpu.formats.scenes.opening import takes
+        from hsigpu.inputs.references import reference_frames
 
-        variable = self.variable if self.variable and has_variable(path, self.variable) else None
+        tried = ((self.variable, self.axes), (self.variable, None), (None, self.axes))
+        variable, axes = next((t for t in tried if any(t) and takes(path, *t)), (None, None))
         if frames and self.nodata is None:
-            return open_raster(path, variable, single_band=False)
-        return hg.open(path, variable=variable, nodata=self.nodata)
+            return reference_frames(path, variable, axes)
+        return self._opened(path, variable, axes)
 
     def _calibrated(self, cube: "hg.Cube") -> "hg.Cube":
         if self.white is not None:
             dark = self.dark and self._further(self.dark, frames=True)
-            return cube.calibrate(self._further(self.white, frames=True), dark)
+            return cube.calibrate(
+                self._further(self.white, frames=True),
+                dark,
+                panel=_number_or_path(self.panel or "1"),
+            )
+        if self.panel is not None:
+            raise InputError("--panel is the reflectance of the reference in --white: give both.")
         if self.dark is not None:
             raise InputError(
                 "--dark calibrates together with --white. For MNF's noise, use --noise-frames."
@@ -138,7 +159,7 @@ class Spectra:
     decimal: Annotated[str | None, Option(help="A table's decimal mark.")] = None
     encoding: Annotated[str | None, Option(help="A table's text encoding, such as cp1251.")] = None
     library_variable: Annotated[
-        str | None, Option(help="Which array of a MATLAB or NumPy library.")
+        str | None, Option(help="Which array or sheet of a library file.")
     ] = None
 
     def read(self, path: Path) -> "hg.Library":
@@ -208,6 +229,13 @@ class Inputs:
         cube = None if path is None else self.reading.open_beside(path, frames)
         self.files += () if cube is None else cube._meta.files
         return cube
+
+
+def _number_or_path(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text)
 
 
 def parse_window(text: str, option: str, shape: tuple[int, ...]) -> tuple[slice, slice]:

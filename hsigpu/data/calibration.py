@@ -20,7 +20,7 @@ class _Calibrated(Raster):
         return np.asarray((values - self._dark[cols]) / self._span[cols], self.dtype)
 
 
-def calibrated(cube: Cube, white: Cube, dark: Cube | None) -> Cube:
+def calibrated(cube: Cube, white: Cube, dark: Cube | None, panel: Host) -> Cube:
     bright = _mean_frame(white, "white", cube)
     floor = np.zeros_like(bright) if dark is None else _mean_frame(dark, "dark", cube)
     span = np.where(bright > floor, bright - floor, np.nan)
@@ -40,11 +40,16 @@ def calibrated(cube: Cube, white: Cube, dark: Cube | None) -> Cube:
             f"{meta.name}: the white reference is no brighter than the dark in places, so "
             f"{unlit.sum()} bands are bad and {dead[:, ~unlit].any(axis=1).sum()} columns invalid."
         )
-    return Cube(_Calibrated(cube, floor, span), meta)
+    return Cube(_Calibrated(cube, floor, span / panel), meta)
 
 
 def _mean_frame(reference: Cube, which: str, cube: Cube) -> Host:
     """A reference capture averaged over its lines, as `(cols, bands)` of the cube."""
+    if reference.shape[2] == 1 < cube.shape[2] and reference.shape[1] in (
+        cube.shape[2],
+        cube._raster.shape[2],
+    ):
+        reference = Cube.from_array(reference.read().transpose(2, 0, 1))  # one frame, as an image
     total, count = np.zeros((2, *reference.shape[1:]))
     for block in reference._blocks():
         total += np.nansum(block, axis=0, dtype=np.float64)

@@ -162,11 +162,14 @@ class Cube:
             )
         return self._view(self._rows, self._cols, self._bands[keep])
 
-    def calibrate(self, white: Any, dark: Any = None) -> "Cube":
-        """Lazy reflectance, `(raw - dark) / (white - dark)` for each column and band."""
+    def calibrate(self, white: Any, dark: Any = None, *, panel: Any = 1.0) -> "Cube":
+        """Lazy reflectance, `panel * (raw - dark) / (white - dark)` for each column and band.
+
+        panel: the white reference's own reflectance: a number, one a band, a library or its file.
+        """
         from hsigpu.inputs.references import calibrate
 
-        return calibrate(self, white, dark)
+        return calibrate(self, white, dark, panel)
 
     def orthorectify(self, result: Any = None) -> "Cube":
         """This swath, or a result computed from it, on the map grid of its lookup table."""
@@ -238,6 +241,7 @@ class Cube:
             offset=None,
             nodata=None,
             guess_fill=False,
+            fill_factors=None,
             georeference=self._frame.georeference,
             assumptions=list(self._meta.assumptions),
         )
@@ -273,7 +277,7 @@ class Cube:
         """Which pixels hold one well-known fill value in every good band, and those values."""
         if not self._meta.guess_fill:
             return None, set()
-        return find_fill(raw, self._meta.good_bands, self._nodata)
+        return find_fill(raw, self._meta.good_bands, self._nodata, self._meta.fill_factors)
 
     def _report_fill(self, fills: set[float]) -> None:
         for fill in sorted(fills - self._fills_reported):

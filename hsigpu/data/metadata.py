@@ -43,6 +43,7 @@ class Metadata:
 
     files: those that it was opened from, the data first. behind: those that an array stands for.
     class_names, class_colors: one for each label from 0.
+    fill_factors: what a correction has multiplied each band by, the fill of the border included.
     """
 
     format: str = "array"
@@ -56,6 +57,7 @@ class Metadata:
     offset: Host | None = None
     nodata: float | None = None
     guess_fill: bool = False
+    fill_factors: Host | None = None
     georeference: Georeference | None = None
     class_names: Sequence[str] | None = None
     class_colors: Host | None = None
@@ -117,7 +119,7 @@ def in_nanometres(
         widths = None
     if not (centres > 0).all() or centres.max() > 1e12:
         return None, None, "the wavelengths are not all positive and plausible; they are ignored."
-    if re.match(r"wavenumber|cm-1|cm\^-1|1/cm", units):
+    if re.match(r"wave ?number|cm ?(-1|\^-1|\^\{-1|\u207b\u00b9)|1 ?/ ?cm|inverse centi", units):
         return 1e7 / centres, None if widths is None else 1e7 * widths / centres**2, None
     if units in ("ghz", "mhz", "index"):
         return None, None, f"band positions in {units} are not used as wavelengths."
@@ -140,6 +142,12 @@ def in_nanometres(
 def wavelengths_in_names(names: Sequence[str]) -> tuple[list[float], str] | None:
     """Wavelengths and their unit from names such as "band 1 (418.2 Nanometers)"."""
     values, unit = [], ""
+    tagged = [re.fullmatch(r"([a-z]+[ _]?)(\d{3,5}(?:\.\d+)?)", name[:100], re.I) for name in names]
+    if len(names) > 2 and len({match and match[1] for match in tagged}) == 1 and tagged[0]:
+        # Such as Band_503. Numbered bands start lower, or go up in ones.
+        values = [float(match[2]) for match in tagged if match]
+        usable = min(values) >= 300 and max(values) > 450 and np.median(np.diff(values)) > 1
+        return (values, "nm") if usable else None
     for name in names:
         if re.fullmatch(_NUMBER, name[:100]):
             values.append(float(name[:100]))

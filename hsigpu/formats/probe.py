@@ -1,14 +1,17 @@
 """A file that is about to be read, and what formats recognise it by."""
 
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
 from hsigpu._arrays import PathLike, as_path
 from hsigpu._errors import InputError
-from hsigpu.formats.envi.files import DATA_SUFFIXES, find_data, find_header, is_header
+from hsigpu.formats.envi.fields import DATA_TYPES
+from hsigpu.formats.envi.files import data_candidates, find_data, find_header, is_header
 from hsigpu.formats.envi.header import Header
+from hsigpu.formats.signatures import kind_of
 
 
 @contextmanager
@@ -26,27 +29,41 @@ def reading(path: PathLike) -> Iterator[Path]:
 
 
 class Probe:
+    """kind: "folder", or that of a file that describes itself; empty for raw pixels and text."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        with path.open("rb") as file:
-            self._head = file.read(16)
-        if not self._head and not find_header(path):  # with one, the ENVI reader names both sizes
+        self.kind = "folder" if path.is_dir() else kind_of(path)
+        if self.kind == "folder":
+            return
+        if not path.stat().st_size and not find_header(path):  # the ENVI reader names both sizes
             raise InputError(f"{path.name} is empty.")
-
-    def starts_with(self, *marks: bytes) -> bool:
-        """Unless it is named as raw pixels and has a header: those can start with any bytes."""
-        path = self.path
-        return self._head.startswith(marks) and not (
-            path.suffix.lower() in DATA_SUFFIXES and find_header(path)
-        )
+        # Raw pixels can start with any bytes, but then the header accounts for all of them.
+        if self.kind and (header := find_header(path)):
+            stored = Header(header)
+            inside_tiff = self.kind == "TIFF" and stored.text("header offset") not in ("", "0")
+            if self.kind == "gzip" or (_fills(stored, path) and not inside_tiff):
+                self.kind = ""
 
     @cached_property
     def envi_pair(self) -> tuple[Header, Path] | None:
         """The header and the data file, if this is either."""
         path = self.path
+        if self.kind:
+            return None
         if is_header(path):
             return Header(path), find_data(path)
         if path.suffix.lower() == ".hdr":
             raise InputError(f"{path.name} is not an ENVI header: its first line must be ENVI.")
-        header = find_header(path)
-        return None if header is None else (Header(header), path)
+        if (found := find_header(path)) is None:
+            return None
+        header, owners = Header(found), data_candidates(found)
+        return (header, path) if not owners or path in owners or _fills(header, path) else None
+
+
+def _fills(header: Header, data: Path) -> bool:
+    with suppress(InputError, KeyError):
+        values = math.prod(map(header.integer, ("lines", "samples", "bands")))
+        size = values * int(DATA_TYPES[header.integer("data type")][1:])
+        return size + header.integer("header offset", 0) == data.stat().st_size
+    return False

@@ -35,11 +35,22 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str,
     data = path.read_bytes()
     try:
         text, guessed = (data.decode(encoding), False) if encoding else decode(data)
-    except (LookupError, UnicodeError) as error:
-        raise InputError(f"{path.name} cannot be read as text: {error}") from error
+    except LookupError as error:
+        raise InputError(
+            f"encoding must be a codec's name, such as cp1251; got {encoding!r}."
+        ) from error
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(
+                f"{path.name} is not {encoding} text. Try another encoding."
+            ) from error
+        text = "\x00."
     text = plain_forms(text).rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError(f"{path.name} is a binary file, where text was expected.")
+        raise InputError(
+            f"{path.name} is a binary file in no known format, or damaged text. Export it as text "
+            "from the program that made it; or, if it is raw values, put an ENVI header beside it."
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 

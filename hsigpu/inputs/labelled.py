@@ -9,17 +9,12 @@ import numpy as np
 from hsigpu._arrays import Array, Host, host_dtype, result_dtype
 from hsigpu._errors import InputError, require
 from hsigpu.data.cube import Cube
+from hsigpu.data.dimensions import role_of
 from hsigpu.data.frame import Frame, window_in, window_transform
 from hsigpu.data.metadata import Georeference, Metadata, in_nanometres, nodata_in
 from hsigpu.data.provenance import ENCODING_KEY, files_behind, layer_name_for
 from hsigpu.inputs.source import Form
 
-_BAND_DIMENSIONS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "component")
-_ROW_DIMENSIONS = ("y", "row", "rows", "line", "lines", "lat", "latitude", "northing", "downtrack")
-_COLUMN_DIMENSIONS = (
-    "x", "col", "cols", "column", "columns", "sample", "samples", "lon", "longitude", "easting",
-    "crosstrack",
-)  # fmt: skip
 _FILL_ATTRIBUTES = ("_FillValue", "nodata", "missing_value")
 _KEPT_ATTRIBUTES = ("crs", "transform", "grid_shape", "grid_mapping")
 # A rotated grid has no x and y coordinates; these follow its slicing in their place.
@@ -84,19 +79,18 @@ class Labelled:
 
     @classmethod
     def of(cls, array: Any, argument: str, bands_optional: bool = False) -> "Labelled":
-        found = [dim for dim in array.dims if str(dim).lower() in _BAND_DIMENSIONS]
+        found = [dim for dim in array.dims if role_of(dim) == "band"]
         if len(found) > 1 or not (found or bands_optional):
             raise InputError(
-                f"{argument} must have exactly one dimension named "
-                f"{' or '.join(_BAND_DIMENSIONS[:4])}; its dimensions are {array.dims}. Rename the "
-                "spectral one to band."
+                f"{argument} must have exactly one dimension named band or wavelength; its "
+                f"dimensions are {array.dims}. Rename the spectral one to band."
             )
         given = tuple(dim for dim in array.dims if dim not in found)
         if not found and len(given) == 3:  # what is neither rows nor columns is then the bands
-            others = [dim for dim in given if _role(dim) not in ("y", "x")]
+            others = [dim for dim in given if role_of(dim) not in ("y", "x")]
             found = others if len(others) == 1 else [given[-1]]
             given = tuple(dim for dim in given if dim not in found)
-        order = given[::-1] if tuple(map(_role, given)) == ("x", "y") else given
+        order = given[::-1] if tuple(map(role_of, given)) == ("x", "y") else given
         return cls(array.transpose(*order, *found), found[0] if found else None, given)
 
     @property
@@ -112,7 +106,7 @@ class Labelled:
                 whole = tuple(map(int, array.attrs["grid_shape"]))
         return Frame(
             shape,
-            tuple(map(_role, dims)),
+            tuple(map(role_of, dims)),
             tuple(np.asarray(array.coords[dim]) if dim in array.coords else None for dim in dims),
             position,
             window,
@@ -156,7 +150,9 @@ class Labelled:
         from affine import Affine
 
         array, attrs, crs = self.array, self.array.attrs, self._crs()
-        if tuple(map(_role, self.dims)) != ("y", "x") or (crs is None and "transform" not in attrs):
+        if tuple(map(role_of, self.dims)) != ("y", "x") or (
+            crs is None and "transform" not in attrs
+        ):
             return None
         stated = Affine(*attrs["transform"][:6]) if "transform" in attrs else None
         if all(dim in array.coords and array.coords[dim].dtype.kind in "iuf" for dim in self.dims):
@@ -196,11 +192,6 @@ def _is_whole(array: Any, dims: tuple[Any, ...]) -> bool:
     return not followed and tuple(array.attrs.get("grid_shape", ())) == tuple(
         array.sizes[d] for d in dims
     )
-
-
-def _role(dim: Any) -> str:
-    name = str(dim).lower()
-    return "y" if name in _ROW_DIMENSIONS else "x" if name in _COLUMN_DIMENSIONS else str(dim)
 
 
 @dataclass(frozen=True, eq=False)

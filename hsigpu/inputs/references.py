@@ -3,25 +3,69 @@
 import os
 from typing import Any
 
-from hsigpu._arrays import is_instance, real_host
+import numpy as np
+
+from hsigpu._arrays import Host, PathLike, is_instance, real_host
+from hsigpu._errors import InputError, notice
 from hsigpu.data.calibration import calibrated
 from hsigpu.data.cube import Cube
+from hsigpu.data.library import Library
 from hsigpu.data.lookup_table import on_map_grid
+from hsigpu.formats.libraries.opening import read_library
 from hsigpu.formats.scenes.opening import open_raster
 from hsigpu.inputs.describing import as_cube
 from hsigpu.inputs.labelled import Labelled
 
 
-def calibrate(cube: Cube, white: Any, dark: Any) -> Cube:
-    return calibrated(
-        cube, _frames(white, "white"), None if dark is None else _frames(dark, "dark")
+def calibrate(cube: Cube, white: Any, dark: Any, panel: Any) -> Cube:
+    panel = read_library(panel) if isinstance(panel, str | os.PathLike) else panel
+    frames = _frames(white, "white"), None if dark is None else _frames(dark, "dark")
+    result = calibrated(cube, *frames, _reflectance_of(panel, cube))
+    if isinstance(panel, Library):
+        result._meta.files += panel._files * bool(result._meta.files)
+        result._meta.behind += panel._files
+    return result
+
+
+def _reflectance_of(panel: Any, cube: Cube) -> Host:
+    """As a fraction, for each band."""
+    if isinstance(panel, Library) and panel.wavelengths is not None:
+        panel = panel.resample(cube)
+    values = real_host(panel, "panel").astype(float).ravel()
+    values = (
+        values[cube._bands] if len(values) == cube._raster.shape[2] != cube.shape[2] else values
     )
+    if len(values) not in (1, cube.shape[2]):
+        raise InputError(f"panel must be one number, or one spectrum of {cube.shape[2]} bands.")
+    if not (values[cube._flagged_good() if len(values) > 1 else 0] > 0).all():
+        raise InputError(
+            "panel must be above 0 in every good band. If its spectrum ends too soon, select the "
+            "bands that it covers (--bands)."
+        )
+    if np.nanmedian(values) > 1.5:
+        notice("the panel's reflectance is taken to be in per cent.")
+        return np.asarray(values / 100)
+    return values
+
+
+def reference_frames(path: PathLike, variable: str | None = None, axes: Any = None) -> Cube:
+    """No fill is guessed: a dark frame may well be 0."""
+    try:
+        return open_raster(path, variable, single_band=False, axes=axes)
+    except InputError as error:
+        try:
+            library = read_library(path, variable=variable)
+        except InputError:
+            raise error from None
+    frames = Cube.from_array(library.spectra[None], wavelengths=library.wavelengths)
+    frames._meta.files = library._files
+    return frames
 
 
 def _frames(reference: Any, which: str) -> Cube:
-    """A capture, one line or one spectrum. No fill is guessed: a dark frame may well be 0."""
+    """A capture, one line or one spectrum."""
     if isinstance(reference, str | os.PathLike):
-        return open_raster(reference, None, single_band=False)
+        return reference_frames(reference)
     if isinstance(reference, Cube) or getattr(reference, "ndim", 0) == 3:
         return as_cube(reference, which)
     if is_instance(reference, "xarray", "DataArray"):

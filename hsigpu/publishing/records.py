@@ -115,8 +115,10 @@ def _given(value: Any) -> Any:
 
 
 def _described(path: Path) -> dict[str, Any]:
-    status = path.stat()
-    return {"path": str(path), "bytes": status.st_size, "modified_ns": status.st_mtime_ns}
+    """A folder, such as a Zarr store, stands for all that is in it."""
+    parts = [part.stat() for part in ([*path.rglob("*"), path] if path.is_dir() else [path])]
+    size, latest = sum(p.st_size for p in parts), max(p.st_mtime_ns for p in parts)
+    return {"path": str(path), "bytes": size, "modified_ns": latest}
 
 
 def _remove_empty(folders: Iterable[Path]) -> None:

@@ -64,9 +64,10 @@ class MaterialMap:
         """A row for each measure and rule: what it detects and, with truth, how well."""
         rows = []
         for name, mask in self.masks.items():
+            limit = self.thresholds.get(name)
             row: dict[str, Any] = {
                 "name": name.upper(),
-                "threshold": self.thresholds.get(name),
+                "threshold": None if limit == -math.inf else limit,
                 "pixels": int(mask.sum()),
             }
             if name in self.accuracy:

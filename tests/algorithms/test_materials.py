@@ -140,3 +140,22 @@ def test_scaled_unmixing_is_nnls_divided_by_its_sum(xp):
     assert_close(xp.host(result.brightness).ravel(), total[:, 0], 1e-9)
     with pytest.raises(hg.InputError, match="only scaled has a brightness"):
         hg.unmix(x, spectra, brightness=True)
+
+
+@pytest.mark.parametrize("level", [0, 0.01])
+def test_black_pixels_do_not_darken_or_turn_an_endmember(level):
+    random = np.random.default_rng(3)
+    x = random.dirichlet(np.full(4, 0.3), (40, 40)) @ SPECTRA[[0, 1, 3, 4]]
+    x *= random.uniform(0.3, 1, (40, 40, 1))
+    x[:6] *= level
+    found = hg.extract_endmembers(x + random.normal(0, 0.002, x.shape), skewers=300).spectra
+    errors, partners = angles(found, SPECTRA[[0, 1, 3, 4]])
+    assert len(found) == 4 and errors.max() < 1
+    brightness = found[partners].sum(axis=1) / SPECTRA[[0, 1, 3, 4]].sum(axis=1)
+    assert brightness == pytest.approx(0.65, abs=0.15)
+
+
+def test_the_smallest_scenes():
+    x = mixed_scene(4, 4, 100)[0]
+    assert [hg.count_endmembers(part, method="materials") for part in (x, x[0, :1])] == [3, 1]
+    assert not hg.extract_endmembers(np.zeros((10, 10, 20)), skewers=9).spectra.any()

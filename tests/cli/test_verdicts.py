@@ -153,3 +153,10 @@ def test_the_reports_band_count_agrees_with_its_notices(cli, truth):
         cli(words, "scene.img --library library.csv -o", words[:3])
         page = Path(words[:3], "report.html").read_text()
         assert f"{re.search('spectra cover ([0-9]+) of', page)[1]} used of 211" in page
+
+
+def test_a_spectrum_with_a_small_gap_outlasts_one_with_a_large_gap(truth):
+    library = LIBRARY.scaled(1)
+    library.spectra[0, 90:], library.spectra[1, 30:50] = np.nan, np.nan
+    with pytest.warns(hg.Notice, match="1 spectra are left out.*'vegetation'"):
+        assert (hg.classify(truth.cube, library) == 2).any()

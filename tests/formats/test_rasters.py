@@ -51,8 +51,8 @@ def test_forked_workers_read_the_files_values(tmp_path, suffix):
 
 @pytest.mark.parametrize("suffix", [".tif", ".h5", ".img", ".npy", ".mat"])
 def test_a_cube_never_reads_the_file_that_replaced_its_own(tmp_path, suffix):
-    cube = hg.open(write(tmp_path / f"x{suffix}", VALUES[:9]))
-    os.utime(write(tmp_path / f"x{suffix}", VALUES[9:18]), (1, 1))
+    cube = hg.open(write(tmp_path / f"x{suffix}", VALUES[:90]))
+    os.utime(write(tmp_path / f"x{suffix}", VALUES[90:180]), (1, 1))
     with pytest.raises(hg.InputError, match="replaced"):
         cube.read()
 

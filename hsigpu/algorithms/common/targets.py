@@ -1,18 +1,20 @@
 """Bringing spectra to a scene's bands, once, for every method that takes them."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Host, PathLike, real_host
-from hsigpu._errors import InputError, listing, notice, number_runs
+from hsigpu._errors import InputError, listing, notice, number_runs, unheard
 from hsigpu.algorithms.common.constant_bands import constant_values
 from hsigpu.algorithms.common.units import check_quantity, check_scale
 from hsigpu.data.library import Library
 from hsigpu.data.resampling import band_spacing, same_bands
 from hsigpu.engine import Layer, Scene
+from hsigpu.formats.libraries.opening import is_frame, read_library
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +50,23 @@ def align(scene: Scene, spectra: Any, argument: str = "spectra") -> Targets:
 
 def on_scene_bands(scene: Scene, spectra: Any, argument: str = "spectra") -> Targets:
     """Resampled or cut to the bands in use; a library's missing channels are still NaN."""
-    targets = _on_bands(scene, spectra, argument)
+    targets = _on_bands(scene, _unframed(spectra, scene), argument)
     check_quantity(scene, targets.spectra)
     return targets
+
+
+def _unframed(spectra: Any, scene: Scene) -> Any:
+    """A pandas frame is a table of spectra. One of bare numbers that fits the bands is an array."""
+    if not is_frame(spectra):
+        return spectra
+    fits = spectra.shape[-1] in (scene.band_count, len(scene.bands))
+    if fits and np.asarray(spectra).dtype.kind in "iuf":
+        with suppress(InputError), unheard():
+            library = read_library(spectra, layout="rows" if spectra.ndim == 2 else None)
+            if spectra.ndim == 2 and library.spectra.shape == spectra.shape:
+                return library
+        return spectra
+    return read_library(spectra)
 
 
 def _on_bands(scene: Scene, spectra: Any, argument: str) -> Targets:
@@ -161,9 +177,13 @@ def are_materials(names: list[str]) -> Host:
 
 def _most_complete(known: Host) -> Host:
     """The spectra to keep for the largest table without a gap."""
-    order = np.argsort(-known.sum(axis=0), kind="stable")
-    complete = np.logical_and.accumulate(known[:, order], axis=1)
-    return np.asarray(complete[:, (complete.sum(axis=0) * np.arange(1, len(order) + 1)).argmax()])
+    by_band = np.logical_and.accumulate(known[:, np.argsort(-known.sum(axis=0), kind="stable")], 1)
+    kept = by_band[:, (by_band.sum(axis=0) * np.arange(1, known.shape[1] + 1)).argmax()]
+    order = np.argsort(-known.sum(axis=1), kind="stable")
+    sizes = np.logical_and.accumulate(known[order]).sum(axis=1) * np.arange(1, len(known) + 1)
+    if sizes.max() > kept.sum() * known[kept].all(axis=0).sum():
+        return np.isin(np.arange(len(known)), order[: sizes.argmax() + 1])
+    return np.asarray(kept)
 
 
 def _cure_for_gaps(names: list[str], known: Host) -> str:
@@ -194,7 +214,8 @@ def comparable(every: Targets) -> tuple[Targets, Host]:
     if 2 * known.all(axis=0).sum() < known.any(axis=0).sum() or not known.any(axis=1).all():
         kept = _most_complete(known) if known.any() else kept
     if not kept.all():
-        left_out = [repr(name) for name, flag in zip(every.names, kept) if not flag]
+        rows = np.argsort(~are_materials(every.names), kind="stable")
+        left_out = [repr(every.names[row]) for row in rows if not kept[row]]
         notice(
             f"{len(left_out)} spectra are left out, as they lack too many of the scene's bands or "
             f"are error bars: {listing(left_out, 3)}."

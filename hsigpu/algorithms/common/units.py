@@ -37,7 +37,7 @@ def check_scale(scene: Scene, spectra: Host) -> None:
         f"{SPOILT * bool(certain)}the scene's values are about {ratio:.3g} times the spectra's, "
         f"and this method depends on scale. The likely factor is "
         f"{_likely_factor(scene, spectra, ratio)}: {'multiply' if ratio > 1 else 'divide'} the "
-        "spectra by it (Library.scaled, --scale)."
+        "spectra by it (Library.scaled, --scale), on top of any factor so far."
     )
 
 

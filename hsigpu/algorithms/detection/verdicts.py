@@ -31,8 +31,8 @@ class Match(_NamedAngle):
 
 
 def convinces(degrees: Host, spectra: Host) -> Host:
-    """For `(k, m)` angles of k spectra: each is small, and under a third of that spectrum's angle to a
-    flat line, since all featureless spectra lie near each other.
+    """For `(k, m)` angles of k spectra: each is small, and under a third of that spectrum's angle
+    to a flat line, since all featureless spectra lie near each other.
     """
     to_flat = degrees_between(spectra, np.ones((1, spectra.shape[1])))
     return np.asarray(degrees <= np.clip(to_flat / 3, _SAME_DEGREES, _WIDEST_DEGREES))

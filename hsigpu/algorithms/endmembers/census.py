@@ -49,7 +49,7 @@ def census_of(population: Population) -> Census:
         count += len(cloud.rare_groups(cloud.fitted_by(fits[count - 1].corners)[1]))
     total = hull.weights @ (hull.fitted**2).sum(axis=1) or 1.0
     sines = np.sqrt(np.minimum([fit.misfit / total for fit in fits], 1))
-    return Census(min(count, len(population.gram)), np.degrees(np.arcsin(sines)))
+    return Census(min(count, len(population.gram), len(population)), np.degrees(np.arcsin(sines)))
 
 
 def _by_variance(population: Population) -> int:

@@ -14,6 +14,7 @@ from hsigpu.algorithms.endmembers.population import Population
 WORTH = 0.25
 _RARE_DISTANCE = 5  # in units of the usual residual
 _MOST_RARE = 2
+_BLACK = 3  # times the length of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,10 @@ class Cloud:
 
     @cached_property
     def lengths(self) -> Host:
+        """Infinite for a black pixel, whose shape is noise: its point is then zero."""
         lengths = np.linalg.norm(self.coordinates, axis=1)
-        return np.where(self.sum_to_one, 1, np.maximum(lengths, 1e-150))
+        black = lengths <= min(_BLACK * self.population.noise_length, lengths.max() / 10)
+        return np.where(self.sum_to_one, 1, np.where(black, np.inf, lengths))
 
     @cached_property
     def points(self) -> Host:
@@ -41,8 +44,9 @@ class Cloud:
         return np.asarray(np.einsum("ij,ij->i", self.points, self.points))
 
     @cached_property
-    def _weights(self) -> Host:
-        return np.asarray(self.lengths[: len(self.population)] * self.population.weights)
+    def weights(self) -> Host:
+        lengths = np.nan_to_num(self.lengths[: len(self.population)], posinf=1e-150)
+        return np.asarray(lengths * self.population.weights)
 
     @cached_property
     def _in_hull(self) -> Host:
@@ -50,7 +54,7 @@ class Cloud:
         return np.concatenate([evenly(count), np.arange(count, len(self.points))])
 
     def hull(self, varied: bool = False) -> Hull:
-        squares = self._weights[evenly(len(self.population))] ** 2
+        squares = self.weights[evenly(len(self.population))] ** 2
         return Hull(self.points[self._in_hull], squares / squares.sum(), self.sum_to_one, varied)
 
     def recipes(self, fit: Archetypes) -> Host:
@@ -67,7 +71,7 @@ class Cloud:
 
     def rare_groups(self, residuals: Host) -> list[int]:
         """A member of each group of pixels that lie far from the fit, and in one direction."""
-        residuals = residuals * self._weights[:, None]
+        residuals = residuals * self.weights[:, None]
         lengths = np.linalg.norm(residuals, axis=1)
         far = np.flatnonzero(lengths > _RARE_DISTANCE * max(np.sqrt((lengths**2).mean()), 1e-6))
         units, found = residuals[far] / lengths[far, None], list[int]()

@@ -14,6 +14,7 @@ _ROUNDS = 20
 _INCUMBENCY = 4
 _SHIFTS = 4
 _NEARLY_PURE = 0.9
+_NOISY = 16
 
 
 def find_materials(
@@ -36,13 +37,19 @@ def find_materials(
     shares, squares = shares_of(fractions), np.einsum("ij,ij->i", residuals, residuals)
     spectra, nearest = [], list[int]()
     for recipe, purity in zip(recipes, shares.T):
+        # A pixel in deep shadow is noisier than its material, and may seem pure by chance.
+        usual = np.average(squares, weights=(cloud.weights * purity**2) ** 2 + 1e-300)
+        purity = np.where(squares <= _NOISY * usual + 1e-13, purity, 0)
         recipe = _typical(cloud, recipe, purity, squares) if varied else recipe
         used = np.flatnonzero(recipe)
         sampled, further = np.split(used, [np.searchsorted(used, len(population))])
         values = np.concatenate([population.pixels[sampled], pixels[further - len(population)]])
         pure = np.flatnonzero(purity >= _NEARLY_PURE * purity.max())
-        spectra.append(np.median(cloud.lengths[pure]) * (recipe / cloud.lengths)[used] @ values)
-        distances = cloud.squares - 2 * (cloud.points @ (recipe[used] @ cloud.points[used]))
+        centre = recipe[used] @ cloud.points[used]
+        length = np.median(np.nan_to_num(cloud.lengths[pure], posinf=0))
+        gain = 1 if sum_to_one else length / (np.linalg.norm(centre) or 1)
+        spectra.append(gain * (recipe / cloud.lengths)[used] @ values)
+        distances = cloud.squares - 2 * (cloud.points @ centre)
         distances[nearest] = np.inf
         nearest.append(int(distances.argmin()))
     found = np.where(population.varying, spectra, population.pixels[0])

@@ -14,7 +14,7 @@ from hsigpu.engine import Scene
 FEWEST_BANDS = 8
 # Enough for a material in one pixel of a thousand to be met about 25 times.
 _PIXELS, _MOST_VALUES, _FEWEST_PIXELS = 24_576, 2**24, 4096
-_DIMENSIONS = 32
+_DIMENSIONS, _FEWEST_DIMENSIONS = 32, 8
 _LEAST_SHARE, _LEAST_PIXELS = 0.0004, 4
 # Below this share of a bright pixel's length, additive errors outweigh those that scale.
 _DARK = 0.45
@@ -58,7 +58,10 @@ class Population:
     def covariance(self) -> Host:
         """With the weights of `gram`."""
         squares = self.weights**2
-        mean = squares @ self.coordinates / squares.sum() @ self.basis
+        if len(self) < _FEWEST_PIXELS:  # then the basis may be too small to hold the mean
+            mean = squares @ self.pixels[:, self.varying] / squares.sum() / self.floor
+        else:
+            mean = squares @ self.coordinates / squares.sum() @ self.basis
         return np.asarray(self.gram - squares.mean() * np.outer(mean, mean))
 
     @property
@@ -69,7 +72,7 @@ class Population:
     @cached_property
     def can_tell_noise(self) -> bool:
         """By predicting each band from the others, which fails for principal components."""
-        enough = FEWEST_BANDS <= len(self.gram) < len(self) - 1
+        enough = FEWEST_BANDS <= len(self.gram) < len(self) - 1 and np.diag(self.gram).all()
         return bool(enough and np.median(self._noise / np.diag(self.gram)) < 0.8)
 
     @cached_property
@@ -77,6 +80,13 @@ class Population:
         """The part of the diagonal of `gram` that is noise."""
         unbiased = len(self) / (len(self) - len(self.gram))
         return np.asarray(np.diag(self.gram) * unexplained_shares(self.gram) * unbiased)
+
+    @property
+    def noise_length(self) -> float:
+        """What noise alone gives a pixel's coordinates; 0 if that is not known."""
+        if not self.can_tell_noise:
+            return 0.0
+        return float(np.sqrt((self.basis**2 @ self._noise).sum() / (self.weights**2).mean()))
 
     def dimensions(self, matrix: Host) -> Dimensions:
         """Of `gram` or `covariance`, counted as HySime does."""
@@ -133,7 +143,7 @@ def population_of(scene: Scene, seed: int, dimensions: int = 1) -> Population:
     varying = varying if varying.sum() > 1 else np.ones_like(varying)
     levels = np.abs(pixels[:: len(pixels) // 512 + 1, varying]).astype(float).mean(axis=1)
     floor = _DARK * float(np.quantile(levels, 0.75) or levels.max() or 1) * varying.sum() ** 0.5
-    size = max(min(_DIMENSIONS, len(pixels) // 10), dimensions)
+    size = max(min(_DIMENSIONS, len(pixels) // 10), _FEWEST_DIMENSIONS, dimensions)
 
     def blocks(values: Host) -> Iterator[Host]:
         for block in np.array_split(values, len(values) // _BLOCK + 1):

@@ -13,8 +13,6 @@ from hsigpu.cli.arguments import Reading, Spectra
 from hsigpu.cli.console import say_error
 from hsigpu.cli.signatures import with_groups
 
-_TEXT_SUFFIXES = (".asc", ".csv", ".sli", ".tsv", ".txt")
-
 
 @with_groups
 def info(
@@ -41,34 +39,28 @@ def info(
 
 
 def _describe(path: Path, reading: Reading, spectra: Spectra, scan: bool) -> dict[str, str]:
-    if (
-        path.is_dir()
-        or path.suffix.lower() in _TEXT_SUFFIXES
-        or spectra.library_variable
-        or _is_sli(path)
-    ):
-        library = reading.select_library_bands(spectra.read(path))
-        return _library_facts(library)
-    return _scene_facts(reading.open(path), scan)
+    from hsigpu.formats.containers import SeveralCandidates
+    from hsigpu.formats.libraries.opening import is_library_file
 
-
-def _is_sli(path: Path) -> bool:
-    from hsigpu.formats.envi.fields import is_library
-    from hsigpu.formats.probe import Probe, reading
-    from hsigpu.formats.scenes import envi
-    from hsigpu.formats.scenes.opening import format_of
-
-    with reading(path) as file:
-        probe = Probe(file)
-        pair = probe.envi_pair if format_of(probe) is envi.FORMAT else None
-    return pair is not None and is_library(pair[0])
+    try:
+        if spectra.library_variable or is_library_file(path):
+            return _library_facts(reading.select_library_bands(spectra.read(path)))
+        return _scene_facts(reading.open(path), scan)
+    except SeveralCandidates as several:
+        shapes = (
+            f"{name}: {' x '.join(map(str, s)) or 1}" for name, s in several.variables.items()
+        )
+        flag = "--library-variable" if is_library_file(path) else "--variable"
+        return {"variables": "\n".join(shapes), "to go on": f"choose one with {flag}"}
 
 
 def _scene_facts(cube: "hg.Cube", scan: bool) -> dict[str, str]:
     import numpy as np
 
+    from hsigpu.data.fill import UNDECLARED_FILLS
+
     meta, (rows, cols, bands) = cube._meta, cube.shape
-    facts = {"format": meta.format, "files": ", ".join(file.name for file in meta.files)}
+    facts = {"format": meta.format, "files": listing([file.name for file in meta.files])}
     facts["size"] = f"{rows} rows x {cols} columns x {bands} bands, {cube.dtype.name}"
     facts["wavelengths"] = _range(cube.wavelengths, "nm")
     facts["band widths"] = _range(cube.fwhm, "nm")
@@ -100,7 +92,9 @@ def _scene_facts(cube: "hg.Cube", scan: bool) -> dict[str, str]:
         facts["valid pixels"] = f"{valid * good.any():,} of {rows * cols:,}"
     assumed = [text.rstrip(".") for text in meta.assumptions]
     if meta.guess_fill and cube._raster.shape[2] > 10:
-        assumed.append("a pixel that is -9999, -50, -0.005 or 0 in every band is no-data")
+        assumed.append(
+            f"a pixel that is one of {listing(UNDECLARED_FILLS)} in every band is no-data"
+        )
     return facts | {"assumed": "\n".join(assumed) or "nothing"}
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.metadata import Metadata, check_dimensions
+from hsigpu.formats.axes import AXES
 from hsigpu.formats.envi.files import find_aviris_table
 from hsigpu.formats.envi.header import Header
-from hsigpu.formats.rasters.mapped import AXES, MappedRaster
+from hsigpu.formats.rasters.mapped import MappedRaster
 from hsigpu.formats.text import MAX_HEADER_BYTES, numeric_rows, read_text
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -47,6 +48,27 @@ def raster_of(header: Header, data: Path, meta: Metadata) -> MappedRaster:
     meta.format = f"ENVI {interleave.upper()}" + ", big-endian" * order + ", gzip" * packed
     offset = header.integer("header offset", 0)
     return MappedRaster(data, shape, dtype, AXES[interleave], offset, unpack)
+
+
+def describe_image(header: Header, meta: Metadata, bands: int, data: Path, integer: bool) -> None:
+    """All but its layout and position."""
+    names = header.names("band names", bands)
+    meta.band_names = names if names and len(names) == bands else None
+    describe_bands(header, meta, bands)
+    add_aviris_wavelengths(data, meta, bands)
+    read_scaling(header, meta, bands, data if integer else None)
+    factors = header.numbers("smoothing factors")
+    if factors is not None and len(factors) == bands and (factors > 0).all():
+        meta.fill_factors = factors if (factors != 1).any() else None
+    meta.class_names = header.names("class names")
+    colors = header.numbers("class lookup")
+    if colors is not None and len(colors) % 3 == 0 and ((colors >= 0) & (colors <= 255)).all():
+        meta.class_colors = colors.astype(np.uint8).reshape(-1, 3)
+
+
+def add_aviris_wavelengths(data: Path, meta: Metadata, bands: int) -> None:
+    if meta.wavelengths is None and (table := aviris_table(data, "spc", meta)) is not None:
+        meta.set_wavelengths(bands, table[:, 0], table[:, 1] if table.shape[1] > 1 else None)
 
 
 def describe_bands(header: Header, meta: Metadata, bands: int) -> None:

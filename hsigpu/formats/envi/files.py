@@ -6,6 +6,7 @@ from pathlib import Path
 from hsigpu._errors import InputError
 from hsigpu.formats.envi.header import starts_like_header
 from hsigpu.formats.folders import files_starting
+from hsigpu.formats.signatures import kind_of
 
 DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip")
 _OTHER_DATA_SUFFIXES = (
@@ -49,6 +50,8 @@ def data_candidates(header: Path) -> list[Path]:
 
 def find_data(header: Path) -> Path:
     found = [path for path in data_candidates(header) if path != header]
+    if len(found) > 1:
+        found = [path for path in found if kind_of(path) in ("", "gzip")] or found
     if not found:
         raise InputError(
             f"{header.name} has no data file beside it, such as {header.stem} or {header.stem}.img."

@@ -13,6 +13,7 @@ _DATUMS = {
     "northamerica1983": (4269, 26900, 23),
     "northamerica1927": (4267, 26700, 22),
 }
+_DEGREES = {"seconds": 1 / 3600, "minutes": 1 / 60}
 _CARRIED = ("projection info", "coordinate system string")
 
 
@@ -34,13 +35,18 @@ def read_map_info(fields: dict[str, str], meta: Metadata, data: Path | None) -> 
     if not usable:
         meta.doubt("its 'map info' cannot be understood, so results have no map position.")
         return None
+    units = named.get("units", "")
+    if plain[0].lower().startswith("geographic") and units.lower() in _DEGREES:
+        x, y, width, height = (value * _DEGREES[units.lower()] for value in (x, y, width, height))
+        units = "Degrees"
+    if "[" not in fields.get("coordinate system string", "["):  # it is no WKT
+        fields = {key: value for key, value in fields.items() if key != "coordinate system string"}
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     x, y = x - (col - 1) * width, y + (row - 1) * height
     if abs(degrees) == 180:  # GDAL's way of marking a south-up image
         transform = Affine(width, 0, x, 0, height, y)
     else:
         transform = Affine(cos * width, sin * width, x, sin * height, -cos * height, y)
-    units = named.get("units", "")
     envi = {key: fields[key] for key in _CARRIED if key in fields}
     envi |= {"name": plain[0], "rest": ", ".join(plain[7:] + ([f"units={units}"] if units else []))}
     crs = fields.get("coordinate system string") or _epsg(plain, units) or _ask_gdal(data)

@@ -1,7 +1,6 @@
 """Spectra in a table, in rows or in columns."""
 
 import csv
-import re
 from pathlib import Path
 from typing import Any
 
@@ -11,41 +10,57 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.library import Library
 from hsigpu.data.metadata import Metadata
-from hsigpu.formats.libraries.table import Table, is_missing, is_number
+from hsigpu.formats.tables.cells import NoSpectra, Table, is_missing, is_number
+from hsigpu.formats.tables.labels import (
+    FWHM_LABEL,
+    INDEX_LABEL,
+    NAME_LABEL,
+    SAMPLE_LABELS,
+    WAVELENGTH_LABEL,
+    are_band_numbers,
+    band_headings,
+    count_bands,
+    is_wavelength_run,
+    unit_in,
+)
 
-_UNIT = r"nm|nanomet\w*|[u\u00b5\u03bc]m|micro[mn]\w*|wavenumbers?|cm-1"
-_WAVELENGTH_LABEL = re.compile(
-    rf"[^\w']*(wave ?l|wellenl|longueur|longitud|wavenumber"
-    rf"|(wv?l|wave|lambda|\u03bb|x|{_UNIT})(\W|_|$)"
-    r"|(band[ _]?)?cent(er|re))",
-    re.I,
-)
-_INDEX_LABEL = re.compile(
-    r"\W*(band|channel|index|unnamed: 0)s?[ _]?(number|no\.?|#|id)?$|#?$", re.I
-)
-_FWHM_LABEL = re.compile(r"fwhm|bandwidth", re.I)
-_NAME_LABEL = re.compile(r"(spectr\w+ )?names?$|class$|label$|material$", re.I)
-_BAND_HEADING = re.compile(
-    rf"(?:[a-z]{{1,10}}[ _]?)??(\d[\d.,' ]*?(?:e[-+]?\d+)?)[ _]?({_UNIT})?", re.I
-)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def library_from_table(table: Table, layout: str | None) -> Library:
+    side = band_headings([row[0] for row in table.rows[1:]])
+    labelled_bands = len(side) == len(table.rows) - 1 and (
+        count_bands(side) or (side and side[0]["unit"])
+    )
+    if labelled_bands and (layout or _layout_beside_bands(table.rows[0])) == "columns":
+        return _from_rows(table.transposed())
     if (layout or _layout(table)) == "rows":
         return _from_rows(table)
     return _from_columns(table)
+
+
+def _layout_beside_bands(top: list[str]) -> str:
+    """Where the first column is such as B8 or 400 nm, unless those are the names of samples."""
+    headings = band_headings(top)
+    plain = len(headings) > 1 and not next(iter(headings.values()))["prefix"]
+    return (
+        "rows"
+        if plain or count_bands(headings) or is_wavelength_run(top) or NAME_LABEL.match(top[0])
+        else "columns"
+    )
 
 
 def _layout(table: Table) -> str:
     top, side = table.rows[0], [row[0] for row in table.rows]
     if _mostly_text(side[1:]):
         return "rows"
-    if _WAVELENGTH_LABEL.match(top[0]) or _is_band(top[0]):
+    if WAVELENGTH_LABEL.match(top[0]) or _is_band(top[0]):
         return "columns"
-    across, down = _wavelength_run(top), _wavelength_run(side)
+    across, down = is_wavelength_run(top), is_wavelength_run(side)
     if across != down:
         return "rows" if across else "columns"
+    if not down and count_bands(band_headings(top)):
+        return "rows"
     if not across and _mostly_text(top):
         return "rows" if len(table.rows) == 1 else "columns"
     if len(table.rows) == 1 or len(top) == 1:
@@ -57,35 +72,12 @@ def _layout(table: Table) -> str:
 
 
 def _is_band(label: str) -> bool:
-    return bool(_INDEX_LABEL.match(label)) and label.lower()[:1] in ("b", "c")
+    return bool(INDEX_LABEL.match(label)) and label.lower()[:1] in ("b", "c")
 
 
 def _mostly_text(cells: list[str]) -> bool:
     present = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(not is_number(cell) for cell in present) > len(present)
-
-
-def _wavelength_run(cells: list[str]) -> bool:
-    """Whether the numbers among these cells advance as evenly as band centres do."""
-    try:
-        found = (_BAND_HEADING.fullmatch(cell) for cell in cells)
-        values = np.array(
-            [
-                float(re.sub(r"[ ']|\.(?=.*,)|,(?=.*\.)", "", match[1]).replace(",", "."))
-                for match in found
-                if match
-            ]
-        )
-    except ValueError:
-        return False
-    if len(values) < 3 or 2 * len(values) < len(cells) or values.min() < 0.15:
-        return False
-    steps = np.diff(values)
-    usual = np.median(steps)
-    if abs(usual) == 1 and values.min() < 150:
-        return False  # a counter
-    even = np.abs(np.diff(steps)) <= 0.1 * abs(usual)
-    return bool(usual and np.mean(steps * usual > 0) >= 0.9 and even.mean() >= 0.7)
 
 
 def _from_columns(table: Table) -> Library:
@@ -112,7 +104,7 @@ def _from_columns(table: Table) -> Library:
     if (
         len(top) > 1
         and counter
-        and _INDEX_LABEL.match(labels[0])
+        and INDEX_LABEL.match(labels[0])
         and (has_header or (steps == 1).all())
     ):
         columns.pop(0)
@@ -122,7 +114,7 @@ def _from_columns(table: Table) -> Library:
             columns.remove(col)
     # Beyond the first column, "x" or "centre" is more likely the name of a spectrum.
     named = [col for col in columns if col == columns[0] or labels[col].lower().startswith("wavel")]
-    axis = next((col for col in named if _WAVELENGTH_LABEL.match(labels[col])), None)
+    axis = next((col for col in named if WAVELENGTH_LABEL.match(labels[col])), None)
     # After band numbers, a column under a name of its own is a spectrum, however evenly it rises.
     if (
         axis is None
@@ -130,7 +122,7 @@ def _from_columns(table: Table) -> Library:
         and not (columns[0] and labels[columns[0]] and _is_band(labels[0]))
     ):
         first = [table.rows[row][columns[0]] for row in rows]
-        if _wavelength_run(first) or (has_header and _INDEX_LABEL.match(labels[columns[0]])):
+        if is_wavelength_run(first) or (has_header and INDEX_LABEL.match(labels[columns[0]])):
             axis = columns[0]
             if labels[axis]:
                 meta.doubt(f"the column {labels[axis]!r} is taken to be the wavelengths.")
@@ -139,21 +131,27 @@ def _from_columns(table: Table) -> Library:
         if np.isnan(values[axis]).any():
             line = table.lines[rows[int(np.isnan(values[axis]).argmax())]]
             raise InputError(f"{table.path.name}, line {line} has values but no wavelength.")
-        width = next((col for col in columns if _FWHM_LABEL.match(labels[col])), None)
+        width = next((col for col in columns if FWHM_LABEL.match(labels[col])), None)
         widths = None if width is None else values[columns.pop(columns.index(width))]
-        meta.set_wavelengths(len(rows), values[axis], widths, _unit(labels[axis]))
+        meta.set_wavelengths(len(rows), values[axis], widths, unit_in(labels[axis]))
     names = [_unescaped(labels[col]) or f"spectrum {i}" for i, col in enumerate(columns, 1)]
-    return _library(meta, names, values[columns], {})
+    notes = Table(
+        table.path, [*table.notes.values()], [0] * len(table.notes), ",", table.decimal
+    ).transposed()
+    extra = {key: attribute(notes, columns, index) for index, key in enumerate(table.notes)}
+    return _library(meta, names, values[columns], extra)
 
 
 def _from_rows(table: Table) -> Library:
     top = table.rows[0]
-    headings = {col: m for col, cell in enumerate(top) if (m := _BAND_HEADING.fullmatch(cell))}
+    headings = band_headings(top)
     labelled = (
-        _NAME_LABEL.match(top[0]) or _WAVELENGTH_LABEL.match(top[0]) or _INDEX_LABEL.match(top[0])
+        NAME_LABEL.match(top[0]) or WAVELENGTH_LABEL.match(top[0]) or INDEX_LABEL.match(top[0])
     )
     plain = sum(map(is_number, top))
-    has_header = len(table.rows) > 1 and bool(labelled or not plain or _wavelength_run(top))
+    has_header = len(table.rows) > 1 and bool(
+        labelled or not plain or is_wavelength_run(top) or _is_mixed_header(table)
+    )
     rows = list(range(has_header, len(table.rows)))
     numeric = [
         col for col in range(len(top)) if not _mostly_text([table.rows[r][col] for r in rows])
@@ -170,25 +168,25 @@ def _from_rows(table: Table) -> Library:
                     f"{table.path.name}, line {table.lines[0]}: {top[col]!r} heads a column of "
                     "values, but is no wavelength."
                 )
-    name_col = next(
-        (col for col in others if _NAME_LABEL.match(top[col])), others[0] if others else None
-    )
-    meta, units, centres = Metadata(files=(table.path,)), _unit(top[0]), None
+    name_col = _name_column(table, rows, others, has_header)
+    meta, units, centres = Metadata(files=(table.path,)), unit_in(top[0]), None
     if has_header and headings:
-        units = headings[numeric[0]][2] or units if numeric else units
+        units = (
+            headings[numeric[0]]["unit"] or unit_in(headings[numeric[0]]["prefix"] or "") or units
+            if numeric
+            else units
+        )
         for col in numeric:
-            top[col] = headings[col][1]
+            top[col] = headings[col]["number"]
     table.settle_decimal([(row, col) for row in range(len(table.rows)) for col in numeric])
     if has_header and headings:
         centres = np.array([table.number(0, col) for col in numeric])
     width = next(
-        (r for r in rows if centres is not None and _FWHM_LABEL.match(table.rows[r][0])), None
+        (r for r in rows if centres is not None and FWHM_LABEL.match(table.rows[r][0])), None
     )
     widths = None if width is None else [table.number(width, col) for col in numeric]
     rows = [row for row in rows if row != width]
-    if centres is not None and not (
-        centres.size > 1 and (np.diff(centres) == 1).all() and centres[0] <= 1
-    ):
+    if centres is not None and (units or not are_band_numbers(centres, headings)):
         meta.set_wavelengths(len(numeric), centres, widths, units)
     values = np.array([[table.number(row, col) for col in numeric] for row in rows])
     names = [
@@ -201,6 +199,28 @@ def _from_rows(table: Table) -> Library:
     return _library(meta, names, values, extra)
 
 
+def _is_mixed_header(table: Table) -> bool:
+    """Whether the first row has text above numbers, as attributes' headings are."""
+    return any(
+        not is_number(a) and not is_missing(a) and is_number(b) for a, b in zip(*table.rows[:2])
+    )
+
+
+def _name_column(table: Table, rows: list[int], others: list[int], has_header: bool) -> int | None:
+    """By its heading; or else the first column, or the one that tells most spectra apart."""
+    for label in (NAME_LABEL, *SAMPLE_LABELS) if has_header else ():
+        if found := [col for col in others if label.match(table.rows[0][col])]:
+            return found[0]
+    cells = {col: [table.rows[row][col] for row in rows] for col in others}
+    usable = [
+        col
+        for col, column in cells.items()
+        if (_mostly_text(column) or (col == 0 and all(cell.isdigit() for cell in column)))
+        and (len(set(column)) > 1 or len(rows) == 1 or len(others) == 1)
+    ]
+    return 0 if 0 in usable else max(usable, key=lambda col: len(set(cells[col])), default=None)
+
+
 def attribute(table: Table, rows: list[int], col: int) -> Host:
     """A column as numbers if it is all numbers, else as text."""
     try:
@@ -211,13 +231,8 @@ def attribute(table: Table, rows: list[int], col: int) -> Host:
 
 def _library(meta: Metadata, names: list[str], spectra: Host, extra: dict[str, Any]) -> Library:
     if not spectra.size or np.isnan(spectra).all():
-        raise InputError(f"{meta.name} holds no spectra: it needs values beside its wavelengths.")
+        raise NoSpectra(f"{meta.name} holds no spectra: it needs values beside its wavelengths.")
     return Library(names, spectra, meta.wavelengths, fwhm=meta.fwhm, attributes=extra)
-
-
-def _unit(label: str) -> str:
-    match = re.search(rf"(?<![a-z])({_UNIT})", label, re.I)
-    return match[1] if match else ""
 
 
 def _unescaped(name: str) -> str:
@@ -226,7 +241,7 @@ def _unescaped(name: str) -> str:
 
 def _needs_escape(name: str) -> bool:
     """Whether a spreadsheet would run this name, or the reader take it for a heading."""
-    reserved = _FWHM_LABEL.match(name) or _WAVELENGTH_LABEL.match(name)
+    reserved = FWHM_LABEL.match(name) or WAVELENGTH_LABEL.match(name)
     return name.startswith(_FORMULA_STARTS) or bool(reserved) or name[:1].isspace()
 
 

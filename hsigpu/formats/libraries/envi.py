@@ -15,21 +15,22 @@ from hsigpu.formats.envi.fields import (
     raster_of,
     read_scaling,
 )
+from hsigpu.formats.libraries.arrays import read_line
 from hsigpu.formats.libraries.delimited import attribute
 from hsigpu.formats.libraries.format import TEXT_SUFFIXES, Hints, LibraryFormat
-from hsigpu.formats.libraries.table import Table
 from hsigpu.formats.probe import Probe
+from hsigpu.formats.tables.cells import Table
 from hsigpu.formats.text import MAX_TABLE_BYTES, read_text
 
 
 def _read(probe: Probe, hints: Hints) -> Library:
     assert probe.envi_pair is not None
     header, data = probe.envi_pair
+    if not (is_library(header) or "spectra names" in header.fields) or header.integer("bands") != 1:
+        return read_line(probe, hints)
     meta = Metadata("ENVI", (data, header.path))
     raster = raster_of(header, data, meta)
-    count, bands, planes = raster.shape
-    if planes != 1 or not (is_library(header) or "spectra names" in header.fields):
-        raise InputError(f"{data.name} is a scene, not a spectral library: use hsigpu.open.")
+    count, bands, _ = raster.shape
     describe_bands(header, meta, bands)
     scaling = Metadata("ENVI", meta.files, nodata=meta.nodata)
     read_scaling(header, scaling, 1, None)

@@ -1,40 +1,58 @@
 """Choosing a library's reader by the file's content, and joining a folder's files."""
 
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import PathLike, as_path
-from hsigpu._errors import InputError, check_choice, listing
+from hsigpu._arrays import PathLike, as_path, is_instance
+from hsigpu._errors import InputError, check_choice, collect_notices, listing, notice
 from hsigpu.data.library import Library
 from hsigpu.data.resampling import interpolate
-from hsigpu.formats.envi.files import find_header
+from hsigpu.formats.envi.fields import is_library
+from hsigpu.formats.envi.files import is_header
 from hsigpu.formats.folders import folders_listed_once
-from hsigpu.formats.libraries import arrays, envi, text
+from hsigpu.formats.libraries import arrays, envi, field, sheets, text
 from hsigpu.formats.libraries.format import TEXT_SUFFIXES, Hints
 from hsigpu.formats.libraries.published import is_usgs_axis
 from hsigpu.formats.probe import Probe, reading
+from hsigpu.formats.scenes import hyperion
+from hsigpu.formats.scenes.opening import is_product_folder
+from hsigpu.formats.signatures import kind_of
+from hsigpu.formats.tables.cells import NoSpectra
 from hsigpu.formats.text import MAX_TABLE_BYTES, read_text
 from hsigpu.publishing.staging import recover
 
 # The first that recognises a file reads it.
-_FORMATS = (arrays.NUMPY, arrays.MATLAB, envi.FORMAT, text.FORMAT)
+_FORMATS = (
+    arrays.NUMPY,
+    arrays.MATLAB,
+    arrays.TREE,
+    arrays.IMAGE,
+    sheets.WORKBOOK,
+    field.ASD,
+    envi.FORMAT,
+    text.FORMAT,
+)
+_SPECTRA_SUFFIXES = (*TEXT_SUFFIXES, ".sli", ".asd", ".sig", ".sed", ".xlsx")
 # The USGS marks deleted channels with -1.23e34, and has resampled shares of that into neighbours.
 _DELETED_BELOW = -1e10
 _MOST_JOINT_BANDS = 10_000
 
 
 def read_library(
-    path: PathLike,
+    path: Any,
     *,
     variable: str | None = None,
     layout: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Library:
-    """Read spectra: ENVI `.sli` or ASCII, ECOSTRESS, ASTER, USGS, CSV, MATLAB, NumPy or a folder.
+    """Read spectra: ENVI, ECOSTRESS, ASTER, USGS, ASD, SVC, Spectral Evolution, CSV, Excel, MATLAB,
+    NumPy, an image of one line, a folder of spectra, or a pandas frame.
 
-    variable: which array of a MATLAB or NumPy file.
+    variable: which array or sheet of a file that holds several.
     layout, decimal, encoding: "rows" or "columns", "." or ",", and a codec's name, for a table
         that does not make them plain.
     """
@@ -42,13 +60,15 @@ def read_library(
         check_choice("layout", layout, ("rows", "columns"))
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
+    if is_frame(path):
+        return sheets.library_from_frame(path, layout)
     hints = Hints(variable, layout, decimal, encoding)
     recover(as_path(path).parent)
     with reading(path) as source:
         if not source.is_dir():
             return _read_file(source, hints)
         with folders_listed_once():
-            return _joined([_read_file(file, hints) for file in _library_files(source)])
+            return _read_folder(source, hints)
 
 
 def _read_file(source: Path, hints: Hints) -> Library:
@@ -59,23 +79,66 @@ def _read_file(source: Path, hints: Hints) -> Library:
     return library
 
 
-def _library_files(folder: Path) -> list[Path]:
-    files = []
-    for path in sorted(folder.rglob("*")):
-        hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
-        if hidden or not path.is_file() or path.name.lower().startswith(("readme", "license")):
-            continue
-        if path.suffix.lower() == ".sli":
-            files.append(path)
-        elif path.suffix.lower() in TEXT_SUFFIXES and not find_header(path):
-            ancillary = (
-                path.name.lower().endswith(".ancillary.txt") or path.with_suffix(".sli").exists()
-            )
-            if not ancillary and not is_usgs_axis(read_text(path, MAX_TABLE_BYTES)[0]):
-                files.append(path)
-    if not files:
-        raise InputError(f"{folder} holds no spectra (.sli, {', '.join(TEXT_SUFFIXES)}).")
-    return files
+def is_frame(source: Any) -> bool:
+    return is_instance(source, "pandas", "DataFrame") or is_instance(source, "pandas", "Series")
+
+
+def is_library_file(path: PathLike) -> bool:
+    """Whether it is rather spectra than a scene."""
+    with reading(path) as file:
+        probe = Probe(file)
+        if probe.kind == "folder":
+            return not is_product_folder(probe)
+        if probe.kind in ("ASD", "workbook") or file.suffix.lower() in _SPECTRA_SUFFIXES:
+            return not hyperion.FORMAT.recognises(probe)
+        return probe.envi_pair is not None and is_library(probe.envi_pair[0])
+
+
+def _read_folder(folder: Path, hints: Hints) -> Library:
+    parts, skipped = [], []
+    files = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.is_file()
+        and not any(p.startswith((".", "~$")) for p in path.relative_to(folder).parts)
+    ]
+    with collect_notices():
+        for path in files:
+            try:
+                if _holds_spectra(path):
+                    parts.append(_read_file(path, hints))
+                elif not _is_sidecar(path):
+                    skipped.append(path)
+            except NoSpectra:
+                skipped.append(path)
+    names = listing([path.relative_to(folder).as_posix() for path in skipped], 20)
+    if not parts:
+        raise InputError(
+            f"{folder} holds no spectra ({', '.join(_SPECTRA_SUFFIXES)}). It has: {names or '-'}."
+        )
+    if skipped:
+        notice(f"{folder.name or folder}: these give no spectra, and are skipped: {names}.")
+    # Spectra that share a name are one class, which files of one name in two folders are not.
+    taken = Counter(part.names[0] for part in parts)
+    for part in parts:
+        if part.names == [part._files[0].stem] and taken[part.names[0]] > 1:
+            part.names = [part._files[0].relative_to(folder.absolute()).as_posix()]
+    return _joined(parts)
+
+
+def _holds_spectra(path: Path) -> bool:
+    if path.suffix.lower() not in _SPECTRA_SUFFIXES:
+        return path.suffix[1:].isdigit() and kind_of(path) == "ASD"
+    notes = path.name.lower().startswith(("readme", "license", "manifest"))
+    return not (notes or _is_sidecar(path) or path.name.lower().endswith(".ancillary.txt"))
+
+
+def _is_sidecar(path: Path) -> bool:
+    if path.suffix.lower() not in TEXT_SUFFIXES:
+        return path.suffix.lower() == ".hdr" and is_header(path)
+    return bool(
+        path.with_suffix(".sli").exists() or is_usgs_axis(read_text(path, MAX_TABLE_BYTES)[0])
+    )
 
 
 def _joined(parts: list[Library]) -> Library:
@@ -94,6 +157,8 @@ def _joined(parts: list[Library]) -> Library:
             grid = grid[np.linspace(0, len(grid) - 1, _MOST_JOINT_BANDS).astype(int)]
         tables = [interpolate(table, own, grid) for table, own in zip(tables, grids)]
     names = [name for part in parts for name in part.names]
-    library = Library(names, np.concatenate(tables), grid, fwhm=fwhm)
+    shared = [key for key in first.attributes if all(key in part.attributes for part in parts)]
+    columns = {key: np.concatenate([part.attributes[key] for part in parts]) for key in shared}
+    library = Library(names, np.concatenate(tables), grid, fwhm=fwhm, attributes=columns)
     library._files = tuple(file for part in parts for file in part._files)
     return library

@@ -11,6 +11,7 @@ from hsigpu._errors import InputError
 from hsigpu.data.library import Library
 from hsigpu.data.metadata import Metadata
 from hsigpu.formats.folders import remembered
+from hsigpu.formats.tables.labels import INDEX_LABEL, unit_in
 from hsigpu.formats.text import MAX_TABLE_BYTES, read_text
 
 _USGS_TITLE = re.compile(r"\s*\S+ +Record=\d+: *(.*)")
@@ -33,7 +34,7 @@ def is_usgs_axis(text: str) -> bool:
     return bool(title and _USGS_AXIS.match(title[1]))
 
 
-def _numbers(path: Path, text: str, start: int, width: int) -> Host:
+def numbers_below(path: Path, text: str, start: int, width: int) -> Host:
     """The lines from the `start`th on, each of which must hold `width` numbers."""
     rows = []
     for number, line in enumerate(text.split("\n")[start:], start + 1):
@@ -61,9 +62,10 @@ def _envi_ascii(path: Path, text: str) -> Library:
     columns = list(re.finditer(r"^[ \t]*Column +\d+ *: *(.*)", text, re.I | re.M))
     if len(columns) < 2:
         raise InputError(f"{path.name} must name its columns: 'Column 1: Wavelength', and so on.")
-    values = _numbers(path, text, _after(text, columns[-1]), len(columns)).T
+    values = numbers_below(path, text, _after(text, columns[-1]), len(columns)).T
     meta = Metadata(files=(path,))
-    meta.set_wavelengths(values.shape[1], values[0])
+    if not INDEX_LABEL.match(columns[0][1].strip()):
+        meta.set_wavelengths(values.shape[1], values[0], None, unit_in(columns[0][1]))
     names = [column[1].partition("~~")[0].strip() for column in columns[1:]]
     return Library(names, values[1:], meta.wavelengths)
 
@@ -77,13 +79,12 @@ def _ecostress(path: Path, text: str) -> Library:
 
     stated = field("Number of X Values")
     first = re.compile(r"^[ \t]*[\d.]+[ \t]+[-\d.]", re.M).search(text, stated.end())
-    values = _numbers(path, text, _after(text, first) - 1 if first else len(text), 2)
+    values = numbers_below(path, text, _after(text, first) - 1 if first else len(text), 2)
     meta = Metadata(files=(path,))
     if stated[1].strip() != str(len(values)):
         meta.doubt(f"it announces {stated[1].strip()[:20]} values but holds {len(values)}.")
-    unit = re.search(r"micro\w+|nano\w+|wavenumber|cm-1", field("X Units")[1], re.I)
     values = values[np.argsort(values[:, 0], kind="stable")]
-    meta.set_wavelengths(len(values), values[:, 0], None, unit[0] if unit else "")
+    meta.set_wavelengths(len(values), values[:, 0], None, unit_in(field("X Units")[1]))
     percent = re.search("percent|%", field("Y Units")[1], re.I)
     name = " ".join(field("Name")[1].split()) or path.stem
     return Library([name], values[:, 1] / (100 if percent else 1), meta.wavelengths)
@@ -94,7 +95,7 @@ def _usgs(path: Path, text: str) -> Library:
     assert title is not None
     if is_usgs_axis(text):
         raise InputError(f"{path.name} lists a spectrometer's bands; it holds no spectrum.")
-    values = _numbers(path, text, _after(text, title), 1)[:, 0]
+    values = numbers_below(path, text, _after(text, title), 1)[:, 0]
     instrument = re.search(r"(BECK|ASD|NIC4|AVIRIS)\w*\s+\w+\s*$", title[1])
     code = instrument[1] if instrument else ""
     centres = _usgs_axis(path, "wavelength", code, len(values))
@@ -128,5 +129,5 @@ def _usgs_axes(folder: Path, kind: str) -> dict[str, Host]:
         if re.search(rf"_({kind})", candidate.name, re.I):
             text = read_text(candidate, MAX_TABLE_BYTES)[0]
             if is_usgs_axis(text):
-                axes[candidate.name] = _numbers(candidate, text, 1, 1)[:, 0]
+                axes[candidate.name] = numbers_below(candidate, text, 1, 1)[:, 0]
     return axes

@@ -1,19 +1,23 @@
 """Spectra as text: in a published library's own layout, or else as a table."""
 
-from hsigpu._errors import notice
+from hsigpu._errors import InputError, notice
 from hsigpu.data.library import Library
 from hsigpu.formats.libraries.delimited import library_from_table
+from hsigpu.formats.libraries.field import read_field_text
 from hsigpu.formats.libraries.format import Hints, LibraryFormat
 from hsigpu.formats.libraries.published import read_known_text
-from hsigpu.formats.libraries.table import parse_table
 from hsigpu.formats.probe import Probe
+from hsigpu.formats.signatures import advice_on
+from hsigpu.formats.tables.cells import parse_table
 from hsigpu.formats.text import MAX_TABLE_BYTES, read_text
 
 
 def _read(probe: Probe, hints: Hints) -> Library:
     path = probe.path
+    if advice := advice_on(path, probe.kind):
+        raise InputError(advice)
     text, guessed = read_text(path, MAX_TABLE_BYTES, hints.encoding)
-    library = read_known_text(path, text)
+    library = read_field_text(path, text) or read_known_text(path, text)
     if library is None:
         library = library_from_table(parse_table(path, text, hints.decimal), hints.layout)
     if guessed and (doubtful := [name for name in library.names if not name.isascii()]):

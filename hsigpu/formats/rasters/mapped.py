@@ -18,8 +18,6 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.formats.rasters.stored import FileRaster
 
-# The order in which each interleave stores the axes (row, column, band).
-AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 # Larger files are mapped anew for each window, so that pages already used leave the process.
 _KEPT_MAPPED_BYTES = 256 * 2**20
 _BEST_DEFLATE_RATIO = 1040

@@ -1,7 +1,6 @@
 """Reading GeoTIFF, and whatever else GDAL reads, through rasterio."""
 
 import re
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,52 +8,37 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from hsigpu._arrays import Host
-from hsigpu._errors import InputError, listing, require
+from hsigpu._errors import InputError, listing
 from hsigpu.data.cube import Cube
 from hsigpu.data.metadata import Georeference, Metadata, check_dimensions
+from hsigpu.formats.axes import BANDS_FIRST, settle_axes
+from hsigpu.formats.envi.fields import add_aviris_wavelengths
 from hsigpu.formats.probe import Probe
-from hsigpu.formats.rasters.chunked import ChunkedRaster
-from hsigpu.formats.scenes.format import SceneFormat, Wanted
+from hsigpu.formats.rasters.gdal import GdalRaster, layout_of, open_dataset, stack_of
+from hsigpu.formats.rasters.nodes import NodeRaster
+from hsigpu.formats.scenes.crism import add_crism_conventions
+from hsigpu.formats.scenes.enmap import add_product_xml
+from hsigpu.formats.scenes.format import SceneFormat, Wanted, refuse_axes
+from hsigpu.formats.scenes.sidecars import add_header, describe_by_tags
+from hsigpu.formats.signatures import advice_on
 
-# GDAL's default block cache is 5% of all memory, and strips are cached here already.
-GDAL_SETTINGS = {"GDAL_CACHEMAX": 32 * 2**20}
-
-
-def open_dataset(name: str | Path, *args: Any, **kwargs: Any) -> Any:
-    rasterio = require("rasterio", "io", f"{Path(name).name}: this format")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        return rasterio.open(name, *args, **kwargs)
+_SPECTRA_SUFFIXES = (".csv", ".tsv", ".sig", ".sed")
 
 
-class _GdalRaster(ChunkedRaster):
-    def __init__(self, path: Path, dataset: Any, masked: bool, parts: tuple[Path, ...]) -> None:
-        shape = dataset.height, dataset.width, dataset.count
-        dtype = np.result_type(*dataset.dtypes, *([np.float32] if masked else []))
-        by_band = getattr(dataset.interleaving, "name", "") != "pixel"
-        chunk = *dataset.block_shapes[0], 1 if by_band else dataset.count
-        super().__init__(path, shape, dtype, chunk, parts)
-        self._name, self._masked = dataset.name, masked
-
-    def _decode(self, rows: slice, cols: slice, bands: slice) -> Host:
-        import rasterio
-
-        dataset = self._opened("dataset", lambda: open_dataset(self._name))
-        window = (rows.start, rows.stop), (cols.start, cols.stop)
-        with rasterio.Env(**GDAL_SETTINGS):
-            planes = dataset.read(
-                list(range(bands.start + 1, bands.stop + 1)),
-                window=window,
-                out_dtype=self.dtype,
-                masked=self._masked,
-            )
-        return np.asarray(planes.filled(np.nan) if self._masked else planes).transpose(1, 2, 0)
-
-
-def open_gdal(path: Path, variable: str | None) -> Cube:
+def _open(probe: Probe, wanted: Wanted) -> Cube:
+    path, variable = probe.path, wanted.variable
+    advice = advice_on(path, probe.kind)
+    if probe.kind == "folder":
+        raise InputError(f"{path} is a folder, and no known product: name the file within it.")
+    if path.suffix.lower() in _SPECTRA_SUFFIXES and not probe.kind:
+        advice = f"{path.name} is a table or spectrum, not a scene: use read_library (--library)."
+    if advice and probe.kind not in ("HDF4", "SQLite"):  # which some builds of GDAL read
+        raise InputError(advice)
     try:
         with open_dataset(path.resolve()) as dataset:
+            if probe.kind == "TIFF" and len(dataset.subdatasets) > 1:
+                return _pages(path, dataset, wanted)
+            refuse_axes(path, wanted)
             if dataset.count:
                 return _cube(path, dataset)
             parts = {name.rsplit(":", 1)[-1]: name for name in dataset.subdatasets}
@@ -62,10 +46,48 @@ def open_gdal(path: Path, variable: str | None) -> Cube:
             raise InputError(f"{path.name} holds {listing(parts, 20)}: choose one with variable=.")
         with open_dataset(parts[variable or next(iter(parts))]) as dataset:
             return _cube(path, dataset)
-    except OSError as error:
+    except (OSError, UnicodeError) as error:
         raise InputError(
-            f"{path.name} is damaged or in no known format, and has no ENVI header ({error})"
+            advice
+            or f"{path.name} is damaged or in no known format, and has no ENVI header ({error})"
         ) from error
+
+
+def _pages(path: Path, first: Any, wanted: Wanted) -> Cube:
+    """Pages of one size are bands. Smaller ones, such as a thumbnail, are left out."""
+    names = [f"GTIFF_DIR:{page}:{path.resolve()}" for page in range(1, len(first.subdatasets) + 1)]
+    alike = [name for name in names if layout_of(name) == layout_of(names[0])]
+    cube = _cube(path, first) if first.count > 1 or len(alike) == 1 else None
+    if cube is not None:
+        cube._meta.doubt(
+            f"only the first of its {len(names)} pages is read: the others are no bands of it."
+        )
+        return cube
+    meta = Metadata(f"TIFF of {len(alike)} pages", (path,), nodata=first.nodata)
+    if len(alike) < len(names):
+        meta.doubt(f"{len(names) - len(alike)} of its pages have another size, and are left out.")
+    node = stack_of(path, alike, first)
+    # tifffile writes any array as pages of its last two axes, and notes only the shape.
+    note = first.tags().get("TIFFTAG_IMAGEDESCRIPTION", "")
+    order = wanted.axes or BANDS_FIRST
+    if wanted.axes or (note.startswith('{"shape"') and not re.search(r'"axes": "[^XY]YX"', note)):
+        order = settle_axes(meta, node.shape, wanted.axes, (), wanted.band_counts, BANDS_FIRST)
+        if not (wanted.axes or wanted.band_counts or meta.assumptions):
+            meta.doubt("its pages are taken as the bands. If they are rows, set axes= (--axes).")
+    raster = NodeRaster([node], order)
+    if order == BANDS_FIRST:
+        meta.georeference = georeference_of(first)
+    add_header(path, meta, raster.shape, raster.dtype)
+    return Cube(raster, meta)
+
+
+def georeference_of(dataset: Any) -> Georeference | None:
+    # For a LAN file without a position, GDAL makes up a coordinate system.
+    if dataset.transform.is_identity and (not dataset.crs or dataset.driver == "LAN"):
+        return None
+    code = dataset.crs.to_epsg(100) if dataset.crs else None
+    crs = f"EPSG:{code}" if code else dataset.crs.to_wkt() if dataset.crs else None
+    return Georeference(dataset.transform, crs)
 
 
 def _cube(path: Path, dataset: Any) -> Cube:
@@ -85,13 +107,16 @@ def _cube(path: Path, dataset: Any) -> Cube:
         meta.band_names = list(dataset.descriptions)
     meta.set_scaling(bands, dataset.scales, dataset.offsets)
     _read_band_tags(dataset, meta)
-    _read_enmap_metadata(path, meta, bands)
-    if dataset.crs or not dataset.transform.is_identity:
-        code = dataset.crs.to_epsg(100) if dataset.crs else None
-        crs = f"EPSG:{code}" if code else dataset.crs.to_wkt() if dataset.crs else None
-        meta.georeference = Georeference(dataset.transform, crs)
+    meta.georeference = georeference_of(dataset)
     _read_legend(path, dataset, meta)
-    return Cube(_GdalRaster(path, dataset, masked, parts), meta)
+    raster = GdalRaster(path, dataset, masked, parts)
+    add_header(path, meta, raster.shape, np.result_type(*dataset.dtypes))
+    add_product_xml(path, meta, bands, np.result_type(*dataset.dtypes))
+    if dataset.driver == "LAN":
+        add_aviris_wavelengths(path, meta, bands)
+    elif dataset.driver == "PDS":
+        add_crism_conventions(path, meta, raster.shape)
+    return Cube(raster, meta)
 
 
 def _other_files(dataset: Any, seen: set[Path]) -> set[Path]:
@@ -122,7 +147,7 @@ def _read_legend(path: Path, dataset: Any, meta: Metadata) -> None:
 
 
 def _read_band_tags(dataset: Any, meta: Metadata) -> None:
-    """Wavelengths, widths and flags, which tools put in several domains and at two levels."""
+    """Tools put them in several domains."""
 
     def tags(band: int) -> dict[str, str]:
         merged = (
@@ -130,68 +155,7 @@ def _read_band_tags(dataset: Any, meta: Metadata) -> None:
         )
         return {key.lower().replace(" ", "_"): value for key, value in merged.items()}
 
-    whole, each = tags(0), [tags(band) for band in dataset.indexes]
-
-    def numbers(key: str) -> list[float] | None:
-        per_band = all(key in band for band in each)
-        words = (
-            [band[key] for band in each]
-            if per_band
-            else re.findall(r"[^{},\s]+", whole.get(key, ""))
-        )
-        try:
-            return [float(word) for word in words] or None
-        except ValueError:
-            meta.doubt(f"its {key} tags are not numbers; they are ignored.")
-            return None
-
-    if centres := numbers("wavelength"):
-        units = (whole | each[0]).get("wavelength_units", "")
-        meta.set_wavelengths(dataset.count, centres, numbers("fwhm"), units)
-    else:
-        centres = numbers("central_wavelength_um")
-        meta.set_wavelengths(dataset.count, centres, numbers("fwhm_um"), "um" if centres else "")
-    flags = meta.per_band("bad band (bbl)", numbers("bbl"), dataset.count)
-    meta.good_bands = None if flags is None else flags != 0
+    describe_by_tags(meta, tags(0), [tags(band) for band in dataset.indexes])
 
 
-def _read_enmap_metadata(path: Path, meta: Metadata, bands: int) -> None:
-    prefix, found, _ = path.name.upper().partition("SPECTRAL_IMAGE")
-    names = {
-        "METADATA.XML",
-        f"{prefix}METADATA.XML" if found else f"{path.stem.upper()}-METADATA.XML",
-    }
-    sidecars = sorted(
-        (p for p in path.parent.iterdir() if p.name.upper() in names), key=lambda p: -len(p.name)
-    )
-    if not sidecars:
-        return
-    try:
-        root = ElementTree.parse(sidecars[0]).getroot()
-        centres, widths, gains, offsets = (
-            [float(node.text or "") for node in root.iterfind(f".//{{*}}{tag}")]
-            for tag in ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
-        )
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{sidecars[0].name} is not readable EnMAP metadata: {error}") from error
-    if len(centres) > bands and "_VNIR" in path.name.upper():
-        part = slice(bands)
-    elif len(centres) > bands and "_SWIR" in path.name.upper():
-        part = slice(-bands, None)
-    elif len(centres) == bands and (found or meta.nodata is None or not np.isnan(meta.nodata)):
-        part = slice(None)
-    else:
-        return  # it describes another image of this folder
-    meta.files += (sidecars[0],)
-    meta.assumptions.append(f"band metadata come from {sidecars[0].name}.")
-    meta.set_wavelengths(bands, centres[part], widths[part], "nm")
-    if gains and meta.gain is None and meta.offset is None:
-        meta.set_scaling(bands, gains[part], offsets[part] or 0.0)
-
-
-def _open(probe: Probe, wanted: Wanted) -> Cube:
-    return open_gdal(probe.path, wanted.variable)
-
-
-TIFF = SceneFormat(lambda probe: probe.starts_with(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _open)
-OTHER = SceneFormat(lambda probe: True, _open, has_variables=True)
+FORMAT = SceneFormat(lambda probe: True, _open, has_variables=True)

@@ -1,8 +1,10 @@
 """MATLAB files: version 5 through SciPy, version 7.3 through h5py."""
 
+import math
 import os
 import struct
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,8 +19,10 @@ from hsigpu.data.metadata import Metadata
 from hsigpu.data.raster import Raster
 from hsigpu.formats.containers import Container, LoadedRaster, Variable
 from hsigpu.formats.probe import Probe
+from hsigpu.formats.rasters.nodes import NodeRaster
 from hsigpu.formats.scenes.format import SceneFormat, Wanted
-from hsigpu.formats.scenes.hdf5 import Hdf5Raster, datasets, load_dataset, open_file
+from hsigpu.formats.tree import Node
+from hsigpu.formats.trees.hdf5 import hdf5_tree
 
 _CLASSES = {"double": "f8", "single": "f4", "logical": "u1"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -41,38 +45,60 @@ _COMPRESSED = 15
 
 
 def _open(probe: Probe, wanted: Wanted) -> Cube:
-    path, variable, single_band = probe.path, wanted.variable, wanted.single_band
-    container, dtypes = matlab_contents(path)
-    name = container.choose_scene(variable, single_band)
+    path = probe.path
+    container, dtypes = matlab_contents(path, wanted.variable)
+    name = container.choose_scene(wanted.variable, wanted.single_band)
+    meta, shape = Metadata(f"MATLAB, variable {name}", (path,)), container.variables[name].shape
+    order = container.axes_of(name, meta, wanted.axes, wanted.band_counts)
     raster: Raster
-    if _is_hdf5(path) and len(container.variables[name].shape) == 3:
-        with open_file(path) as file:
-            raster = Hdf5Raster(path, file[name], (2, 1, 0))
+    if _is_hdf5(path) and len(shape) == 3:
+        raster = NodeRaster([hdf5_tree(path).nodes[name]], order[::-1])
     else:
-        raster = LoadedRaster(container, name, dtypes[name])
-    meta = Metadata(f"MATLAB, variable {name}", (path,))
+        raster = LoadedRaster(container, name, dtypes[name], order)
+    if raster.shape[2] == 1 and not wanted.single_band and max(shape) > 10 * min(shape[:2]):
+        meta.doubt(
+            f"{name} {shape} is read as one band. If it is bands by pixels, store the image's size "
+            "beside it, as nRow and nCol."
+        )
     container.describe_bands(meta, raster.shape[2])
     return Cube(raster, meta)
 
 
-def matlab_contents(path: Path) -> tuple[Container, dict[str, Any]]:
-    """The file's variables, and the dtype of each numeric one."""
+def matlab_contents(path: Path, wanted: str | None) -> tuple[Container, dict[str, Any]]:
+    """The file's variables, and the dtype of each numeric one. A struct's are `struct/field`."""
     source = path.resolve()
     if _is_hdf5(path):
-        with open_file(path) as file:
-            found = {k: v for k, v in datasets(file).items() if not k.startswith("#")}
-            variables = {
-                name: Variable(data.shape[::-1], partial(_load_hdf5, source, name))
-                for name, data in found.items()
-            }
-            return Container(path, variables), {name: data.dtype for name, data in found.items()}
+        found = {k: n for k, n in hdf5_tree(source).nodes.items() if k[0] != "#" and n.numeric}
+        variables = {
+            name: Variable(node.shape[::-1], partial(_load_hdf5, node))
+            for name, node in found.items()
+        }
+        return Container(path, variables), {name: node.dtype for name, node in found.items()}
     entries = _scipy("whosmat", source)
     variables = {
         name: Variable(shape, partial(_load_v5, source, name), kind in _CLASSES)
         for name, shape, kind in entries
     }
-    dtypes = {name: _CLASSES.get(kind) for name, _, kind in entries}
+    dtypes: dict[str, Any] = {name: _CLASSES.get(kind) for name, _, kind in entries}
+    # A struct shows its fields only by being loaded, so it is left shut beside a plain scene.
+    plain = any(v.numeric and len(v.shape) == 3 for v in variables.values())
+    for name, shape, kind in entries if wanted not in variables and (wanted or not plain) else ():
+        if kind in ("struct", "cell") and math.prod(shape) == 1:
+            for field, values in _fields(name, _load_v5(source, name)):
+                load = partial(_load_v5, source, field)
+                variables[field] = Variable(values.shape, load, values.dtype.kind in "biuf")
+                dtypes[field] = values.dtype
     return Container(path, variables), dtypes | _stored_dtypes(path)
+
+
+def _fields(name: str, values: Host) -> Iterator[tuple[str, Host]]:
+    if values.size == 1 and values.dtype.names:
+        for field in values.dtype.names:
+            yield from _fields(f"{name}/{field}", np.asarray(values[field].item()))
+    elif values.size == 1 and values.dtype.kind == "O" and isinstance(values.item(), np.ndarray):
+        yield from _fields(f"{name}/1", values.item())
+    else:
+        yield name, values
 
 
 def _stored_dtypes(path: Path) -> dict[str, str]:
@@ -101,12 +127,14 @@ def _is_hdf5(path: Path) -> bool:
         return file.read(10) == b"MATLAB 7.3"
 
 
-def _load_hdf5(path: Path, name: str) -> Host:
-    return load_dataset(path, name).T
+def _load_hdf5(node: Node) -> Host:
+    return node.load().T
 
 
 def _load_v5(path: Path, name: str) -> Host:
-    return np.asarray(_scipy("loadmat", path, variable_names=[name])[name])
+    top = name.partition("/")[0]
+    values = np.asarray(_scipy("loadmat", path, variable_names=[top])[top])
+    return values if name == top else dict(_fields(top, values))[name]
 
 
 def _scipy(function: str, path: Path, **arguments: Any) -> Any:
@@ -118,4 +146,4 @@ def _scipy(function: str, path: Path, **arguments: Any) -> Any:
         raise InputError(f"{path.name} is a damaged or truncated MATLAB file: {error}") from error
 
 
-FORMAT = SceneFormat(lambda probe: probe.starts_with(b"MATLAB "), _open, has_variables=True)
+FORMAT = SceneFormat(lambda probe: probe.kind == "MATLAB", _open, has_variables=True)

@@ -16,7 +16,9 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.cube import Cube
 from hsigpu.data.metadata import Metadata
-from hsigpu.formats.containers import Container, Variable, as_scene_shape
+from hsigpu.data.raster import Raster
+from hsigpu.formats.axes import scene_shape
+from hsigpu.formats.containers import Container, LoadedRaster, Variable
 from hsigpu.formats.probe import Probe
 from hsigpu.formats.rasters.mapped import MappedRaster
 from hsigpu.formats.scenes.format import SceneFormat, Wanted
@@ -42,9 +44,14 @@ def _open(probe: Probe, wanted: Wanted) -> Cube:
         shape, fortran_order, dtype = _layout(stream)
         offset = stream.tell()
     unpack = None if member is None else partial(_stream, path.resolve(), member)
-    axes = (2, 1, 0) if fortran_order else (0, 1, 2)
-    raster = MappedRaster(path, as_scene_shape(path, shape), dtype, axes, offset, unpack)
     meta = Metadata("NumPy" if member is None else f"NumPy, variable {name}", (path,))
+    raster: Raster
+    order = container.axes_of(name, meta, wanted.axes, wanted.band_counts)
+    if container.flattened(name):
+        raster = LoadedRaster(container, name, dtype, order)
+    else:
+        stored = (*order, 2)[:3][:: -1 if fortran_order else 1]
+        raster = MappedRaster(path, scene_shape(shape, order), dtype, stored, offset, unpack)
     container.describe_bands(meta, raster.shape[2])
     return Cube(raster, meta)
 
@@ -65,6 +72,13 @@ def numpy_contents(path: Path) -> Container:
                 load = partial(_load, path, member)
                 variables[name] = Variable(shape, load, dtype.kind in "biuf")
     return Container(path, variables)
+
+
+def only_list(path: Path) -> Host:
+    variables = list(numpy_contents(path).variables.values())
+    if len(variables) != 1 or not variables[0].numeric:
+        raise InputError(f"{path.name} must hold one list of numbers.")
+    return variables[0].load().astype(float).ravel()
 
 
 def _is_npy(path: Path) -> bool:
@@ -103,6 +117,4 @@ def _reporting_damage(path: Path) -> Iterator[None]:
         raise InputError(f"{path.name} is a damaged or truncated NumPy file: {error}") from error
 
 
-FORMAT = SceneFormat(
-    lambda probe: probe.starts_with(b"\x93NUMPY", b"PK\x03\x04"), _open, has_variables=True
-)
+FORMAT = SceneFormat(lambda probe: probe.kind == "NumPy", _open, has_variables=True)

@@ -1,29 +1,63 @@
 """Choosing a scene's reader by the file's content."""
 
+import os
+from typing import Any
+
 import numpy as np
 
-from hsigpu._arrays import PathLike, as_path
-from hsigpu._errors import InputError
+from hsigpu._arrays import PathLike, as_path, real_host
+from hsigpu._errors import InputError, unheard
 from hsigpu.data.cube import Cube
+from hsigpu.formats.axes import parse_axes
+from hsigpu.formats.band_lists import BandList, apply_band_list, read_band_list
+from hsigpu.formats.folders import folders_listed_once
 from hsigpu.formats.probe import Probe, reading
-from hsigpu.formats.scenes import envi, gdal, hdf5, matlab, numpy_files
+from hsigpu.formats.scenes import crism, enmap, envi, gdal, hyperion, matlab, numpy_files, variables
 from hsigpu.formats.scenes.format import SceneFormat, Wanted
+from hsigpu.formats.signatures import kind_of
+from hsigpu.formats.trees.zarr import MARKERS
 from hsigpu.publishing.protection import note_inputs
 from hsigpu.publishing.staging import recover
 
 # The first that recognises a file reads it.
-_FORMATS = (numpy_files.FORMAT, matlab.FORMAT, hdf5.FORMAT, gdal.TIFF, envi.FORMAT, gdal.OTHER)
+_FORMATS = (
+    numpy_files.FORMAT,
+    matlab.FORMAT,
+    variables.FORMAT,
+    hyperion.FORMAT,
+    envi.FORMAT,
+    gdal.FORMAT,
+)
 
 
-def open(path: PathLike, *, variable: str | None = None, nodata: float | None = None) -> Cube:
-    """Open a scene lazily: ENVI, GeoTIFF, HDF5, netCDF, MATLAB, NumPy, or what else GDAL reads.
+def open(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    nodata: float | None = None,
+    axes: Any = None,
+    wavelengths: Any = None,
+    fwhm: Any = None,
+) -> Cube:
+    """Open a scene lazily: ENVI, GeoTIFF, HDF5, netCDF, Zarr, MATLAB, NumPy, a sensor's product, or
+    what else GDAL reads.
 
     variable: which array to take from a file that holds several.
     nodata: the stored value that marks no-data, in place of what the file declares and of the
         search for undeclared fill. NaN makes every stored number a value.
+    axes: the stored order, such as "bands,rows,cols", for an array that does not name its axes.
+    wavelengths, fwhm: one for each band; or, as `wavelengths`, a table or ENVI header with both.
     """
-    cube = open_raster(path, variable, single_band=False)
+    given = _band_list(wavelengths, fwhm)
+    cube = open_raster(
+        path, variable, single_band=False, axes=axes, band_count=given and given[0].size
+    )
     meta = cube._meta
+    if given is not None:
+        apply_band_list(meta, given, cube.shape[2])
+        if isinstance(wavelengths, str | os.PathLike):
+            meta.files += (as_path(wavelengths).absolute(),)
+            note_inputs(meta.files)
     # NaN as the declared value, as in our own results, means that all numbers are data.
     meta.guess_fill = nodata is None and not (meta.nodata is not None and np.isnan(meta.nodata))
     if nodata is not None:
@@ -31,26 +65,70 @@ def open(path: PathLike, *, variable: str | None = None, nodata: float | None = 
     return Cube(cube._raster, meta)
 
 
-def open_raster(path: PathLike, variable: str | None, *, single_band: bool) -> Cube:
+def _band_list(wavelengths: Any, fwhm: Any) -> BandList | None:
+    if wavelengths is None:
+        if fwhm is not None:
+            raise InputError("fwhm goes with wavelengths: give both.")
+        return None
+    if isinstance(wavelengths, str | os.PathLike):
+        with reading(wavelengths) as file:
+            if kind_of(file) == "NumPy":
+                centres, widths, units = numpy_files.only_list(file), None, ""
+            else:
+                centres, widths, units = read_band_list(file)
+    else:
+        centres, widths, units = real_host(wavelengths, "wavelengths").astype(float), None, ""
+    if fwhm is not None:
+        widths = real_host(fwhm, "fwhm").astype(float)
+        widths = np.full(centres.shape, widths) if widths.ndim == 0 else widths
+    return centres, widths, units
+
+
+def open_raster(
+    path: PathLike,
+    variable: str | None,
+    *,
+    single_band: bool,
+    axes: Any = None,
+    band_count: int | None = None,
+) -> Cube:
     """With `single_band`, a container's map (a mask or labels) is preferred to its scene."""
+    wanted = Wanted(variable, single_band, None if axes is None else parse_axes(axes), band_count)
     recover(as_path(path).parent)
-    with reading(path) as file:
-        probe = Probe(file)
-        cube = format_of(probe).open(probe, Wanted(variable, single_band))
+    with reading(path) as file, folders_listed_once():
+        probe = _image_behind(Probe(file))
+        cube = format_of(probe).open(probe, wanted)
     cube._meta.files = tuple(part.absolute() for part in cube._meta.files)
     note_inputs(cube._files)
     return cube
 
 
-def has_variable(path: PathLike, variable: str) -> bool:
-    with reading(path) as file:
-        probe = Probe(file)
-        try:
-            return format_of(probe).has_variables and bool(
-                format_of(probe).open(probe, Wanted(variable))
-            )
-        except InputError:
-            return False
+def _image_behind(probe: Probe) -> Probe:
+    """The file that a reader starts from, if a product's folder or sidecar was named."""
+    path = probe.path
+    if path.name in MARKERS:
+        return Probe(path.parent)
+    if image := enmap.image_of(path):
+        return Probe(image)
+    if probe.envi_pair is not None:
+        data = Probe(probe.envi_pair[1])
+        return data if data.kind else probe
+    label = None if probe.kind else crism.label_of(path)
+    return probe if label is None else Probe(label)
+
+
+def takes(path: PathLike, variable: str | None, axes: Any) -> bool:
+    """Whether the file opens with these."""
+    try:
+        with unheard(), reading(path) as file:
+            usable = variable is None or format_of(_image_behind(Probe(file))).has_variables
+            return usable and bool(open_raster(path, variable, single_band=False, axes=axes))
+    except InputError:
+        return False
+
+
+def is_product_folder(probe: Probe) -> bool:
+    return format_of(probe) is not gdal.FORMAT or enmap.image_of(probe.path) is not None
 
 
 def format_of(probe: Probe) -> SceneFormat:

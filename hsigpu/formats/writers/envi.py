@@ -9,11 +9,11 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.data.metadata import Metadata
+from hsigpu.formats.axes import AXES
 from hsigpu.formats.envi.fields import DATA_TYPES
 from hsigpu.formats.envi.files import data_candidates
 from hsigpu.formats.envi.header import braced, name_fields, wavelength_fields, write_header
 from hsigpu.formats.envi.map_info import map_fields
-from hsigpu.formats.rasters.mapped import AXES
 
 WriteRows = Callable[[Host], None]
 

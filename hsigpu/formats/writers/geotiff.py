@@ -11,7 +11,7 @@ from hsigpu._arrays import Host
 from hsigpu._errors import require
 from hsigpu._options import memory_budget
 from hsigpu.data.metadata import Metadata
-from hsigpu.formats.scenes.gdal import GDAL_SETTINGS, open_dataset
+from hsigpu.formats.rasters.gdal import GDAL_SETTINGS, open_dataset
 from hsigpu.formats.writers.envi import WriteRows
 
 _TILE = 256

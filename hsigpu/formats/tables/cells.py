@@ -5,10 +5,16 @@ import io
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from hsigpu._errors import InputError
+from hsigpu.formats.tables.labels import (
+    NAME_LABEL,
+    SAMPLE_LABELS,
+    WAVELENGTH_LABEL,
+    is_wavelength_run,
+)
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
@@ -43,15 +49,27 @@ def is_number(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
 
 
+class NoSpectra(InputError):
+    """The file is not damaged: it is something else, such as notes."""
+
+
 @dataclass
 class Table:
-    """Rows of equal length, with the line of the file on which each ends."""
+    """Rows of equal length, with the line of the file on which each ends.
+
+    notes: the rows between the header and the wavelengths, by their first cell.
+    """
 
     path: Path
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
     decimal: str | None
+    notes: dict[str, list[str]] = field(default_factory=dict)
+
+    def transposed(self) -> "Table":
+        rows = [list(column) for column in zip(*self.rows)]
+        return Table(self.path, rows, self.lines[:1] * len(rows), self.delimiter, self.decimal)
 
     def number(self, row: int, col: int) -> float:
         """A cell's value, NaN where it is marked as missing."""
@@ -114,9 +132,13 @@ def parse_table(path: Path, text: str, decimal: str | None) -> Table:
     if stated:
         text = "\n" * stated[0].count("\n") + text[stated.end() :]
     delimiter = stated[1] if stated else _delimiter(path, text)
-    numbered = _split(path, text, delimiter)
+    return table_of(path, _split(path, text, delimiter), delimiter, decimal)
+
+
+def table_of(path: Path, numbered: list[Line], delimiter: str, decimal: str | None) -> Table:
     if not any(is_number(cell) for _, cells in numbered for cell in cells):
-        raise InputError(f"{path.name} holds no numbers, so it is no table of spectra.")
+        raise NoSpectra(f"{path.name} holds no numbers, so it is no table of spectra.")
+    numbered, notes = _without_notes(numbered)
     numbered = _without_titles(numbered)
     _check_ragged(path, numbered)
     width = max(len(cells) for _, cells in numbered)
@@ -125,7 +147,29 @@ def parse_table(path: Path, text: str, decimal: str | None) -> Table:
     rows = [[row[col] for col in used] for row in rows]
     # Concatenated exports repeat their header.
     keep = [i for i, row in enumerate(rows) if i == 0 or row != rows[0] or is_number(row[0])]
-    return Table(path, [rows[i] for i in keep], [numbered[i][0] for i in keep], delimiter, decimal)
+    noted = {cells[0]: [(cells + [""] * width)[col] for col in used] for cells in notes}
+    lines = [numbered[i][0] for i in keep]
+    return Table(path, [rows[i] for i in keep], lines, delimiter, decimal, noted)
+
+
+def _without_notes(numbered: list[Line]) -> tuple[list[Line], list[list[str]]]:
+    """SPECCHIO and others put a row for each fact about the spectra above the wavelengths."""
+    start = next((i for i, (_, cells) in enumerate(numbered) if is_number(cells[0])), 0)
+    head = [line for line in numbered[:start] if len(line[1]) > 1 and line[1][0][:1].isalpha()]
+    if (
+        len(head) < 2
+        or head[-1] is not numbered[start - 1]
+        or not any(is_number(cell) for _, cells in head[1:] for cell in cells)
+        or not is_wavelength_run([cells[0] for _, cells in numbered[start : start + 50]])
+    ):
+        return numbered, []
+    labels = (WAVELENGTH_LABEL, NAME_LABEL, *SAMPLE_LABELS)
+    header = next(
+        (line for label in labels for line in head[::-1] if label.match(line[1][0])), head[0]
+    )
+    corner = header[1][0] if WAVELENGTH_LABEL.match(header[1][0]) else "wavelength"
+    notes = [line[1] for line in head if line is not header]
+    return [(header[0], [corner, *header[1][1:]]), *numbered[start:]], notes
 
 
 def _split(path: Path, text: str, delimiter: str) -> list[Line]:

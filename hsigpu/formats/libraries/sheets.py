@@ -1,0 +1,79 @@
+"""Spectra in an Excel workbook or a pandas frame, whose cells are read as a table's are."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsigpu._errors import InputError, listing, require
+from hsigpu.data.library import Library
+from hsigpu.formats.containers import SeveralCandidates
+from hsigpu.formats.libraries.delimited import library_from_table
+from hsigpu.formats.libraries.format import Hints, LibraryFormat
+from hsigpu.formats.probe import Probe
+from hsigpu.formats.tables.cells import Line, is_number, table_of
+from hsigpu.formats.text import plain_forms
+
+
+def _lines(rows: Iterable[Iterable[Any]]) -> list[Line]:
+    texts = ([plain_forms("" if v is None else str(v)).strip() for v in row] for row in rows)
+    return [(number, cells) for number, cells in enumerate(texts, 1) if any(cells)]
+
+
+def _read_workbook(probe: Probe, hints: Hints) -> Library:
+    path, openpyxl = probe.path, require("openpyxl", "io", f"{probe.path.name}: this format")
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            book, sheets = openpyxl.load_workbook(file, read_only=True, data_only=True), {}
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs state them wrongly
+                sheets[sheet.title] = _lines(sheet.values)
+    except Exception as error:  # damage shows through many unrelated types
+        raise InputError(
+            f"{path.name} is a damaged Excel workbook ({error}). Save the sheet as CSV."
+        ) from error
+    tables = [
+        name
+        for name, lines in sheets.items()
+        if sum(is_number(c) for _, row in lines for c in row) > 3
+    ]
+    name = hints.variable or (tables[0] if len(tables) == 1 else next(iter(sheets), ""))
+    if name not in sheets or (hints.variable is None and len(tables) > 1):
+        several = (InputError if hints.variable else SeveralCandidates)(
+            f"{path.name} has the sheets {listing(sheets, 20)}. Choose one with variable= "
+            "(--library-variable)."
+        )
+        vars(several)["variables"] = {t: (len(sheets[t]), len(sheets[t][-1][1])) for t in tables}
+        raise several
+    width = max((len(cells) for _, cells in sheets[name]), default=0)
+    lines = [(number, cells + [""] * (width - len(cells))) for number, cells in sheets[name]]
+    return library_from_table(table_of(path, lines, ",", hints.decimal), hints.layout)
+
+
+def library_from_frame(frame: Any, layout: str | None = None) -> Library:
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    across, down = (
+        labels.name is None
+        and labels.dtype.kind in "iu"
+        and (len(labels) == 0 or labels.min() < 100)
+        for labels in (frame.columns, frame.index)
+    )  # whether they merely count
+    if across and down:
+        return Library(
+            None, frame.to_numpy(float).T if layout == "columns" else frame.to_numpy(float)
+        )
+    frame = frame.astype(object).where(frame.notna(), None)
+    rows = [list(frame.columns), *frame.to_numpy().tolist()]
+    if across:
+        rows[0] = [
+            f"{'spectrum' if np.issubdtype(frame.index.dtype.type, np.number) else 'band'} {i + 1}"
+            for i in range(frame.shape[1])
+        ]
+    if not down:
+        rows = [[label, *row] for label, row in zip([frame.index.name, *frame.index], rows)]
+    return library_from_table(table_of(Path("the frame"), _lines(rows), ",", "."), layout)
+
+
+WORKBOOK = LibraryFormat(lambda probe: probe.kind == "workbook", _read_workbook)

@@ -1,0 +1,167 @@
+"""Scenes in HDF5, netCDF and Zarr: EMIT, AVIRIS-3, NEON, PACE, Tanager, and any other variable."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.data.cube import Cube
+from hsigpu.data.metadata import Metadata
+from hsigpu.formats.axes import BANDS_FIRST, BANDS_LAST, Order, scene_shape, settle_axes
+from hsigpu.formats.containers import Container, Variable
+from hsigpu.formats.probe import Probe
+from hsigpu.formats.rasters.nodes import NodeRaster, image_axes, image_shape
+from hsigpu.formats.scenes import prisma
+from hsigpu.formats.scenes.format import SceneFormat, Wanted, refuse_axes
+from hsigpu.formats.tree import Node, Tree, numbers
+from hsigpu.formats.trees.bands import describe_bands, fills_of, scaling_of, wavelength_lists
+from hsigpu.formats.trees.hdf5 import hdf5_tree
+from hsigpu.formats.trees.netcdf import netcdf_tree
+from hsigpu.formats.trees.position import read_position
+from hsigpu.formats.trees.zarr import is_store, zarr_tree
+
+# The variable that is a product's scene, and its order where the file does not name its axes.
+_PRODUCTS = {
+    r"reflectance/reflectance|radiance/radiance": BANDS_FIRST,  # AVIRIS-3 and 5
+    r"HDFEOS/\w+/HYP/Data Fields/(toa_radiance|surface_reflectance)": BANDS_FIRST,  # Tanager
+    r"observation_data/(rhot|Lt)_(blue|red|SWIR)": BANDS_FIRST,  # PACE L1B
+    r"geophysical_data/(Rrs|rhos)": BANDS_LAST,  # PACE L2
+    r".*/Reflectance_Data": BANDS_LAST,  # NEON
+    r"(.*/)?(reflectance|radiance)": None,
+}
+_NEON_WINDOWS = ((1340, 1445), (1790, 1955))
+
+
+def tree_of(probe: Probe) -> Tree:
+    return {"HDF5": hdf5_tree, "netCDF": netcdf_tree, "folder": zarr_tree}[probe.kind](probe.path)
+
+
+def container_of(tree: Tree) -> Container:
+    return Container(
+        tree.path,
+        {name: Variable(image_shape(n), n.load, n.numeric) for name, n in tree.nodes.items()},
+    )
+
+
+def _open(probe: Probe, wanted: Wanted) -> Cube:
+    folder = probe.path
+    if probe.kind == "folder" and wanted.variable is None and is_store(folder.absolute().parent):
+        # One array of a store, whose coordinates lie beside it.
+        whole = zarr_tree(folder.absolute().parent)
+        if folder.name in whole.nodes:
+            return _scene(whole, [whole.nodes[folder.name]], wanted)
+    tree = tree_of(probe)
+    if arms := prisma.arms_of(tree, wanted):
+        refuse_axes(probe.path, wanted)
+        return prisma.open_arms(tree, arms)
+    return _scene(tree, _chosen(tree, wanted), wanted)
+
+
+def _chosen(tree: Tree, wanted: Wanted) -> list[Node]:
+    """One variable; or several that are the parts of one scene."""
+    container = container_of(tree)
+    cubes = [node for node in tree.nodes.values() if len(image_shape(node)) == 3 and node.numeric]
+    products = [n.name for n in cubes if any(re.fullmatch(known, n.name) for known in _PRODUCTS)]
+    if wanted.variable is None and not wanted.single_band:
+        if products and all(name.startswith("observation_data/") for name in products):
+            return [tree.nodes[name] for name in products]
+        if not cubes and (planes := _numbered_planes(tree)):
+            return planes
+    if products and not wanted.single_band:
+        return [tree.nodes[container.choose(wanted.variable, products, "scene")]]
+    return [tree.nodes[container.choose_scene(wanted.variable, wanted.single_band)]]
+
+
+def _numbered_planes(tree: Tree) -> list[Node]:
+    """A variable for each band, such as GDAL's Band1 or SeaDAS's Rrs_443."""
+    series: dict[tuple[str, tuple[int, ...]], list[tuple[int, Node]]] = {}
+    for node in tree.nodes.values():
+        if len(node.shape) == 2 and (match := re.fullmatch(r"(.*?\D)(\d{1,5})", node.name)):
+            series.setdefault((match[1], node.shape), []).append((int(match[2]), node))
+    found = [members for members in series.values() if len(members) > 2]
+    return [node for _, node in sorted(found[0], key=lambda m: m[0])] if len(found) == 1 else []
+
+
+def _scene(tree: Tree, nodes: list[Node], wanted: Wanted) -> Cube:
+    first = nodes[0]
+    named = first.name if len(nodes) == 1 else f"{first.name} and {len(nodes) - 1} more"
+    meta = Metadata(f"{tree.format}, variable {named}", (tree.path,))
+    order = settle_axes(
+        meta,
+        image_shape(first),
+        wanted.axes,
+        [first.dims[axis] for axis in image_axes(first)] if first.dims else (),
+        [*wanted.band_counts, *(len(values) for values, _ in wavelength_lists(tree, first))],
+        _usual_order(tree, first),
+    )
+    counts = [scene_shape(image_shape(node), order)[2] for node in nodes]
+    parts = [replace(meta) for _ in nodes]
+    for node, part, count in zip(nodes, parts, counts):
+        part.set_scaling(count, *scaling_of(tree, node))
+        if len(order) == 3:
+            describe_bands(tree, node, part, count)
+    meta, chosen = (parts[0], None) if len(nodes) == 1 else _joined(meta, parts, counts)
+    if len(order) == 2 and len(nodes) > 1:
+        meta.band_names = [node.base for node in nodes]
+        meta.set_wavelengths(len(nodes), None)
+    fills = fills_of(tree, nodes)
+    meta.nodata = fills[0] if fills else None
+    if first.base == "Reflectance_Data":
+        _flag_neon_windows(tree, first, meta)
+    read_position(tree, first, order, meta)
+    return Cube(NodeRaster(nodes, order, chosen, fills), meta)
+
+
+def _usual_order(tree: Tree, node: Node) -> Order | None:
+    emit = BANDS_LAST if "geotransform" in tree.groups[""] else None
+    known = (usual for name, usual in _PRODUCTS.items() if re.fullmatch(name, node.name))
+    return next(known, None) or emit
+
+
+def _joined(
+    meta: Metadata, parts: list[Metadata], counts: list[int]
+) -> tuple[Metadata, Host | None]:
+    """Of several arms, with their bands by rising wavelength; and that order."""
+    known = all(part.wavelengths is not None for part in parts)
+    chosen = (
+        np.argsort(np.concatenate([p.wavelengths for p in parts]), kind="stable") if known else None
+    )
+    for name, default in (
+        ("wavelengths", None),
+        ("fwhm", None),
+        ("gain", 1.0),
+        ("offset", 0.0),
+        ("good_bands", True),
+    ):
+        lists = [getattr(part, name) for part in parts]
+        present = [values is not None for values in lists]
+        if all(present) or (any(present) and default is not None):
+            whole = np.concatenate(
+                [np.full(n, default) if v is None else v for v, n in zip(lists, counts)]
+            )
+            setattr(meta, name, whole if chosen is None else whole[chosen])
+    return meta, chosen
+
+
+def _flag_neon_windows(tree: Tree, node: Node, meta: Metadata) -> None:
+    if meta.wavelengths is None:
+        return
+    attrs = {**tree.groups[node.group], **node.attrs}
+    declared = [numbers(tree.path, v) for k, v in attrs.items() if k.startswith("Band_Window_")]
+    windows = [(pair[0], pair[-1]) for pair in declared if pair is not None]
+    inside = np.any(
+        [(meta.wavelengths >= a) & (meta.wavelengths <= b) for a, b in windows or _NEON_WINDOWS],
+        axis=0,
+    )
+    if inside.any():
+        meta.good_bands = ~inside if meta.good_bands is None else meta.good_bands & ~inside
+        if not windows:
+            meta.doubt("it declares no water-vapour windows, so NEON's usual ones are bad bands.")
+
+
+def _recognises(probe: Probe) -> bool:
+    return probe.kind in ("HDF5", "netCDF") or (probe.kind == "folder" and is_store(probe.path))
+
+
+FORMAT = SceneFormat(_recognises, _open, has_variables=True)

@@ -1,0 +1,1 @@
+"""Delimited text: its cells, and what its headings mean."""

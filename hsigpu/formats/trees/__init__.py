@@ -1,0 +1,1 @@
+"""Files of named arrays with attributes, in one form: HDF5, netCDF and Zarr."""
