@@ -12,9 +12,10 @@ GROUPS = {
     "Settings and errors": "options InputError Notice",
     "Statistics and transforms": "statistics noise_statistics Statistics pca mnf Transform "
     "remove_continuum wavelet_denoise",
-    "Endmembers and unmixing": "ppi count_endmembers extract_endmembers unmix residual",
+    "Endmembers and unmixing": "ppi count_endmembers extract_endmembers unmix residual mesma Mesma",
     "Matching": "sam msas sds scs ssv sid binary_encoding classify",
-    "Detection": "osp osp_error cem matched_filter ace rx",
+    "Detection": "osp osp_error cem matched_filter ace rx mtmf",
+    "Minerals and gas": "absorption feature_fit gas_enhancement",
     "Decisions": "roc Roc sieve fuse confusion Confusion",
     "Foreground and background": "fba Fba HFBAClassifier HFBARegressor",
     "Workflows": "analyze Analysis map_material MaterialMap",

@@ -27,6 +27,10 @@ _HOMES = {
     "algorithms.transforms.components": "Transform mnf pca",
     "algorithms.unmixing.methods": "residual unmix",
     "algorithms.transforms.wavelets": "wavelet_denoise",
+    "algorithms.detection.features": "absorption feature_fit",
+    "algorithms.detection.mtmf": "mtmf",
+    "algorithms.plumes.enhancement": "gas_enhancement",
+    "algorithms.unmixing.mesma": "Mesma mesma",
     "data.cube": "Cube",
     "data.library": "Library",
     "formats.libraries.opening": "read_library",
@@ -43,12 +47,13 @@ _SUBMODULES = ("plot", "simulate")
 
 __all__ = [
     "Analysis", "Confusion", "Cube", "Fba", "HFBAClassifier", "HFBARegressor", "InputError",
-    "Library", "MaterialMap", "Notice", "Roc", "Statistics", "Transform", "ace", "analyze",
-    "binary_encoding", "cem", "classify", "confusion", "count_endmembers", "extract_endmembers",
-    "fba", "fuse", "indian_pines", "labelled_spectra", "map_material", "matched_filter", "mnf",
-    "msas", "noise_statistics", "open", "options", "osp", "osp_error", "pca", "plot", "ppi",
-    "read_library", "remove_continuum", "residual", "roc", "rx", "sam", "save", "scs", "sds",
-    "sid", "sieve", "simulate", "spectra_at", "ssv", "statistics", "unmix", "wavelet_denoise",
+    "Library", "MaterialMap", "Mesma", "Notice", "Roc", "Statistics", "Transform", "absorption",
+    "ace", "analyze", "binary_encoding", "cem", "classify", "confusion", "count_endmembers",
+    "extract_endmembers", "fba", "feature_fit", "fuse", "gas_enhancement", "indian_pines",
+    "labelled_spectra", "map_material", "matched_filter", "mesma", "mnf", "msas", "mtmf",
+    "noise_statistics", "open", "options", "osp", "osp_error", "pca", "plot", "ppi", "read_library",
+    "remove_continuum", "residual", "roc", "rx", "sam", "save", "scs", "sds", "sid", "sieve",
+    "simulate", "spectra_at", "ssv", "statistics", "unmix", "wavelet_denoise",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -59,16 +64,20 @@ if TYPE_CHECKING:
     from hsigpu.algorithms.detection.classification import classify
     from hsigpu.algorithms.detection.decisions import Confusion, Roc, confusion, fuse, roc, sieve
     from hsigpu.algorithms.detection.detectors import ace, cem, matched_filter, osp, osp_error, rx
+    from hsigpu.algorithms.detection.features import absorption, feature_fit
     from hsigpu.algorithms.detection.matching import binary_encoding, msas, sam, scs, sds, sid, ssv
+    from hsigpu.algorithms.detection.mtmf import mtmf
     from hsigpu.algorithms.endmembers.counting import count_endmembers
     from hsigpu.algorithms.endmembers.extraction import extract_endmembers
     from hsigpu.algorithms.endmembers.purity import ppi
     from hsigpu.algorithms.learning.foreground import Fba, fba
     from hsigpu.algorithms.learning.hfba import HFBAClassifier, HFBARegressor
+    from hsigpu.algorithms.plumes.enhancement import gas_enhancement
     from hsigpu.algorithms.statistics.estimates import Statistics, noise_statistics, statistics
     from hsigpu.algorithms.transforms.components import Transform, mnf, pca
     from hsigpu.algorithms.transforms.continuum import remove_continuum
     from hsigpu.algorithms.transforms.wavelets import wavelet_denoise
+    from hsigpu.algorithms.unmixing.mesma import Mesma, mesma
     from hsigpu.algorithms.unmixing.methods import residual, unmix
     from hsigpu.data.cube import Cube
     from hsigpu.data.library import Library

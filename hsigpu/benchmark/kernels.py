@@ -25,8 +25,9 @@ _VARIANTS = (
     Variant("extremes", "float32", "float32"),
     Variant("near_extremes", "float32", "float32"),
     Variant("solve_constrained", "float32", "float32", 16),
+    Variant("best_model", "float64", "float64", 2),
 )
-_CPU_ONLY = ("misfit", "divergence", "agreement", "continuum_removed")
+_CPU_ONLY = ("misfit", "divergence", "agreement", "continuum_removed", "ring_score")
 
 
 def check_gpu_kernels(gpu: int) -> list[dict[str, Any]]:

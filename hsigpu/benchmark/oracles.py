@@ -111,3 +111,21 @@ def pocs_violation(pixels: Host, spectra: Host, result: Host, noise: float) -> f
             -fractions.min(),
         )
     )
+
+
+def local_rx(image: Host, inner: tuple[int, int], outer: tuple[int, int]) -> Host:
+    """Pixel by pixel, with the windows slid inwards at the edges."""
+    scores, valid = np.full(image.shape[:2], np.nan), np.isfinite(image).all(axis=2)
+    for place in zip(*np.nonzero(valid)):
+        ring = np.zeros_like(valid)
+        for size, flag in ((outer, True), (inner, False)):
+            top, left = np.clip(
+                np.subtract(place, np.divide(size, 2).astype(int)),
+                0,
+                np.subtract(valid.shape, size),
+            )
+            ring[top : top + size[0], left : left + size[1]] = flag
+        around = image[ring & valid]
+        offset = image[place] - around.mean(axis=0)
+        scores[place] = offset @ np.linalg.solve(np.atleast_2d(np.cov(around.T)), offset)
+    return scores

@@ -10,7 +10,7 @@ import typer
 
 from hsigpu import __version__
 from hsigpu._errors import InputError, Notice
-from hsigpu.cli.commands import analyze, hfba, information, methods, trials
+from hsigpu.cli.commands import analyze, hfba, information, mapping, methods, trials
 from hsigpu.cli.console import say_error, show_warning
 
 _PLAIN: dict[str, Any] = {
@@ -29,7 +29,8 @@ hfba_app.command()(hfba.apply)
 
 for function in (
     trials.demo, information.info, analyze.analyze, analyze.explore, methods.mnf, methods.ppi,
-    methods.endmembers, methods.unmix, methods.classify, methods.detect,
+    methods.endmembers, methods.unmix, methods.classify, methods.detect, mapping.mesma,
+    mapping.mtmf, mapping.features, mapping.continuum, mapping.gas,
 ):  # fmt: skip
     app.command()(function)
 app.command("map")(analyze.map_material)

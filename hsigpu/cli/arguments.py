@@ -152,6 +152,9 @@ class Spectra:
     exclude: Annotated[
         list[str] | None, Option(help="Leave out spectra with this name or glob. Repeatable.")
     ] = None
+    class_by: Annotated[str | None, Option(help="The library's column that holds its classes.")] = (
+        None
+    )
     scale: Annotated[
         float, Option(help="Multiply the library by this, to match the scene's units.")
     ] = 1.0
@@ -176,7 +179,7 @@ class Spectra:
             if not (rows := [i for i, name in enumerate(library.names) if name not in unwanted]):
                 raise InputError("--exclude leaves no spectrum.")
             library = library[rows]
-        return library.scaled(self.scale)
+        return (library.grouped_by(self.class_by) if self.class_by else library).scaled(self.scale)
 
 
 @dataclass
@@ -208,7 +211,11 @@ class Inputs:
     def library(self, path: Path | None, whole: bool = False) -> Any:
         if path is None:
             return None
-        reader = replace(self.spectra, select=None, exclude=None) if whole else self.spectra
+        reader = (
+            replace(self.spectra, select=None, exclude=None, class_by=None)
+            if whole
+            else self.spectra
+        )
         library = reader.read(path)
         self.files += library._files
         return library
@@ -258,6 +265,17 @@ def parse_numbers(text: str, option: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{option} must be numbers separated by commas; got {text!r}.") from None
+
+
+def parse_whole_numbers(text: str, option: str) -> list[int]:
+    if any(number % 1 for number in parse_numbers(text, option)):
+        raise InputError(f"{option} must be whole numbers separated by commas; got {text!r}.")
+    return [int(number) for number in parse_numbers(text, option)]
+
+
+def parse_range(text: str, option: str) -> list[float]:
+    """LOW-HIGH or LOW,HIGH."""
+    return parse_numbers(re.sub(r"(?<=\d) ?- ?", ",", text), option)
 
 
 def parse_pixels(texts: list[str]) -> list[tuple[int, int]]:

@@ -38,7 +38,7 @@ class Batch:
         "envi"
     )
     ortho: Annotated[
-        bool, Option("--ortho", help="Put results on the map grid of an EMIT lookup table.")
+        bool, Option("--ortho", help="Put results on the map grid of the swath's lookup table.")
     ] = False
 
 
@@ -61,6 +61,10 @@ class Task:
 
     def beside(self, name: str, suffix: str | None = None) -> Path:
         return self.out.with_name(f"{self.out.stem}_{name}{suffix or self.out.suffix}")
+
+    def raster(self, name: str) -> Path:
+        """In a result that is a folder."""
+        return self.out / f"{name}{self.suffix}"
 
     def on_own_bands(self, other: "hg.Cube") -> "hg.Cube":
         """A further scene of the same sensor, with the bands that --bands has chosen."""

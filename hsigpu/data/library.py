@@ -47,6 +47,7 @@ class Library:
         self.attributes = {key: np.asarray(column) for key, column in (attributes or {}).items()}
         self._files = files_behind(spectra)
         self._legend: Legend | None = None  # of the label map that they were taken under
+        self._grouped = False  # its names are classes, which a class map should show
         columns = {"names": self.names, "positions": self.positions, **self.attributes}
         for what, column in columns.items():
             if column is not None and len(column) != count:
@@ -79,6 +80,7 @@ class Library:
             attributes={name: column[rows] for name, column in self.attributes.items()},
         )
         selection._files, selection._legend = self._files, self._legend
+        selection._grouped = self._grouped
         return selection
 
     def _matching(self, pattern: str) -> list[int]:
@@ -151,6 +153,7 @@ class Library:
             attributes=self.attributes,
         )
         changed._files, changed._legend = self._files, self._legend
+        changed._grouped = self._grouped
         return changed
 
     def class_means(self) -> "Library":
@@ -160,6 +163,22 @@ class Library:
         library = Library(list(groups), means, self.wavelengths, fwhm=self.fwhm)
         library._files = self._files
         return library
+
+    def grouped_by(self, attribute: str) -> "Library":
+        """With that column as its names, and so as its classes. The old names become "name"."""
+        if attribute not in self.attributes:
+            known = listing(self.attributes, 20) or "none"
+            raise InputError(f"the library has no column {attribute!r}; it has: {known}.")
+        grouped = self._with(self.spectra, self.wavelengths, self.fwhm)
+        cells = self.attributes[attribute].tolist()
+        if lacking := [name for name, cell in zip(self.names, cells) if cell == "" or cell != cell]:
+            raise InputError(
+                f"{listing(lacking)}: without a value in {attribute!r}. Leave them out."
+            )
+        grouped.names = [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in cells]
+        grouped.attributes.setdefault("name", np.array(self.names))
+        grouped._grouped, grouped._legend = True, None
+        return grouped
 
     def scaled(self, factor: float) -> "Library":
         """The spectra times `factor`, for a scene in other units."""

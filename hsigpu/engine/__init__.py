@@ -5,7 +5,7 @@ from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.calls import public_call
 from hsigpu.engine.door import as_scene
 from hsigpu.engine.executors.threads import cpu_place
-from hsigpu.engine.mapping import Layer, derive, map_layers, map_pixels, present
+from hsigpu.engine.mapping import Layer, beside, derive, map_layers, map_pixels, present
 from hsigpu.engine.passes import device_name, fold, kernels_name, on_plain_numpy
 from hsigpu.engine.sampling import larger_sample
 from hsigpu.engine.scene import Scene
@@ -18,6 +18,7 @@ __all__ = [
     "Work",
     "add_parts",
     "as_scene",
+    "beside",
     "cpu_place",
     "derive",
     "device_name",

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, PathLike, from_host, is_dask, namespace, to_host
+from hsigpu._arrays import Array, Host, PathLike, as_path, from_host, is_dask, namespace, to_host
 from hsigpu._errors import notice
 from hsigpu._options import memory_budget
 from hsigpu.data.frame import OFF_GRID, Frame
@@ -45,6 +46,11 @@ class Layer:
     classes: Legend | None = None
     spectral: Any = None
     out: PathLike | None = None
+
+
+def beside(out: PathLike | None, name: str) -> Path | None:
+    """The file for a further result of the same call."""
+    return None if out is None else (path := as_path(out)).with_stem(f"{path.stem}_{name}")
 
 
 def map_pixels(

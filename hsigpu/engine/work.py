@@ -31,6 +31,7 @@ class Work:
     width: the values a pixel in its largest temporary, where that may exceed the bands.
     pixels: the CPU tile size that suits it, where cache size is not what counts.
     result_bytes: of a tile's result in a fold, where that is large whatever the tile's size.
+    window: the rows round each row that the kernel must see; at an edge they slide inwards.
     """
 
     step: str
@@ -40,6 +41,14 @@ class Work:
     width: int = 0
     pixels: int | None = None
     result_bytes: int = 0
+    window: int = 1
+
+    def rows_for(self, start: int, stop: int, total: int) -> slice:
+        """Those to read for the results of `start:stop`."""
+        first, last = (
+            min(max(row - self.window // 2, 0), total - self.window) for row in (start, stop - 1)
+        )
+        return slice(first, min(last + self.window + self.halo, total))
 
     def tile_rows(self, scene: Scene, budget: int, pixels: int | None = None) -> int:
         """The rows of a tile of about this many pixels that stays within `budget` bytes."""
@@ -56,9 +65,12 @@ class Work:
         if companion is not None:
             companion = _moved(companion[start:stop, ...], place)
         flags = None if mask is None else place.put(mask)
-        halo = raw.shape[0] - (stop - start)
+        lead = start - self.rows_for(start, stop, scene.rows).start
+        halo = raw.shape[0] - (stop - start) - lead
         raw = place.cast(raw, float) if scene.precise else raw
-        tile = Tile(raw, scene.decoding, place, scene.first_row + start, halo, flags, companion)
+        tile = Tile(
+            raw, scene.decoding, place, scene.first_row + start, halo, flags, companion, lead
+        )
         with np.errstate(all="ignore"):  # invalid pixels are computed too, and blanked afterwards
             if scene.stage is not None:
                 values = place.xp.reshape(project(tile, scene.stage), (*raw.shape[:2], -1))

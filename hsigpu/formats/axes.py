@@ -46,13 +46,17 @@ def settle_axes(
     """
     if len(shape) not in (2, 3):
         raise InputError(f"{meta.name}: a scene is (rows, cols, bands); this array is {shape}.")
+    roles = [_NUMBERS.get(role_of(name)) for name in names] or [None] * len(shape)
     if given is not None:
         if len(given) != len(shape):
             raise InputError(
                 f"{meta.name}: axes names {len(given)} axes, but the array is {shape}."
             )
+        if None not in roles and tuple(roles) != given:
+            raise InputError(
+                f"{meta.name} names its axes {tuple(names)}: leave out axes= (--axes)."
+            )
         return given
-    roles = [_NUMBERS.get(role_of(name)) for name in names] or [None] * len(shape)
     if len(shape) == 2:
         return (1, 0) if roles == [1, 0] else (0, 1)
     roles = [role if roles.count(role) == 1 else None for role in roles]

@@ -142,7 +142,8 @@ class Container:
         per_spectrum = {
             name: variable.load().ravel()
             for name, variable in self.variables.items()
-            if math.prod(variable.shape) == count == max(variable.shape, default=0) != bands
+            if math.prod(variable.shape) == count == max(variable.shape, default=0)
+            and (count != bands or name in _NAME_NAMES)
         }
         names = next((per_spectrum.pop(key) for key in _NAME_NAMES if key in per_spectrum), None)
         library = Library(

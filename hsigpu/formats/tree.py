@@ -99,4 +99,6 @@ def reporting_damage(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # these libraries report damage through many unrelated types
-        raise InputError(f"{path.name} is damaged or truncated: {error}") from error
+        raise InputError(
+            f"{path.name} is damaged or truncated ({error}). Copy it again."
+        ) from error

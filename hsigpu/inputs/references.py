@@ -29,6 +29,9 @@ def calibrate(cube: Cube, white: Any, dark: Any, panel: Any) -> Cube:
 
 def _reflectance_of(panel: Any, cube: Cube) -> Host:
     """As a fraction, for each band."""
+    if isinstance(panel, Library) and len(panel) > 1:
+        notice(f"of the panel's columns, {panel.names[0]!r} is taken as its reflectance.")
+        panel = panel[0]
     if isinstance(panel, Library) and panel.wavelengths is not None:
         panel = panel.resample(cube)
     values = real_host(panel, "panel").astype(float).ravel()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from hsigpu.kernels.encoding import Encoding, agreement
 from hsigpu.kernels.extremes import extremes, near_extremes
 from hsigpu.kernels.extremes.bound import Skewers
 from hsigpu.kernels.misfit import misfit
+from hsigpu.kernels.models import Models, best_model
 from hsigpu.kernels.moments import PREDICTORS, Moments, moments
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import Projection, best_match, project
 from hsigpu.kernels.project.definition import FINALS
+from hsigpu.kernels.ring import Ring, ring_score
 from hsigpu.kernels.tile import Decoding, Tile
 from hsigpu.kernels.variant import Variant
 from hsigpu.kernels.whiten import Whitening, whitened_score
@@ -26,7 +29,7 @@ KERNELS: dict[str, Callable[..., Any]] = {
     kernel.__name__: kernel
     for kernel in (
         project, best_match, moments, whitened_score, extremes, near_extremes, solve_constrained,
-        misfit, divergence, agreement, continuum_removed,
+        misfit, divergence, agreement, continuum_removed, best_model, ring_score,
     )
 }  # fmt: skip
 
@@ -122,6 +125,17 @@ def _arguments(
             (given, Constrained(lift.T @ lift, lift, total, len(coordinates)))
             for total in (True, False)
         ]
+    if variant.kernel == "best_model":
+        library = random.uniform(0.1, 0.9, (9, 12))
+        members = np.array(list(combinations(range(9), variant.size)))
+        inverses = np.linalg.inv(library[members] @ library[members].transpose(0, 2, 1))
+        products = random.dirichlet(np.full(9, 0.2), pixels) @ library @ library.T
+        products[1] = np.nan
+        return [(place.put(products), Models(members, inverses, np.array([0.05, 0.9, 0.8, 1.0])))]
+    if variant.kernel == "ring_score":
+        whitened = random.normal(size=(pixels, 5))
+        whitened[3::7] = np.nan
+        return [(place.put(whitened), Ring((1, 3), (1, 15), True, 1e-3))]
     if variant.kernel == "misfit":
         return [(spectra, place.put(random.dirichlet(np.ones(count), pixels), variant.real))]
     if variant.kernel == "divergence":

@@ -1,7 +1,7 @@
 """A tile of raw pixels, and its decoding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from operator import add, iadd, imul, isub, mul, sub
 from typing import Any
@@ -61,6 +61,7 @@ class Tile:
     """Whole rows of a scene: `raw` is `(rows, cols, bands)`, strided as the file stores it.
 
     halo: how many of its last rows belong to the next tile, and serve only as neighbours.
+    lead: how many of its first rows belong to the tile before, likewise.
     mask, companion: the same rows of the caller's mask, and of a second per-pixel input.
     """
 
@@ -71,11 +72,12 @@ class Tile:
     halo: int = 0
     mask: Array | None = None
     companion: Array | None = None
+    lead: int = 0
 
     @property
     def size(self) -> int:
         """The number of its own pixels."""
-        return int((self.raw.shape[0] - self.halo) * self.raw.shape[1])
+        return int((self.raw.shape[0] - self.halo - self.lead) * self.raw.shape[1])
 
     @property
     def pixels(self) -> int:
@@ -160,6 +162,10 @@ def decode_all(tile: Tile) -> Array:
     if tile.decoding.nodata is None:
         return values
     return tile.place.xp.where(stored_values(tile) == tile.decoding.nodata, np.nan, values)
+
+
+def in_float64(kernel: Kernel, tile: Tile) -> Array:
+    return kernel(replace(tile, raw=tile.place.cast(tile.raw, float)))
 
 
 def both(first: Array | None, second: Array) -> Array:

@@ -75,6 +75,11 @@ def misfits(degrees: Host, count: int) -> Chart:
     return Chart(lines, "Endmembers", "Misfit (degrees)", y_log=True, dots=True, whole_x=True)
 
 
+def scatter(x: Host, y: Host, x_label: str, y_label: str) -> Chart:
+    apart = (np.column_stack([values, values * np.nan]).ravel() for values in (x, y))
+    return Chart([Line(next(apart), next(apart), hex_colors(1)[0], dot=2)], x_label, y_label)
+
+
 def overlaid(library: Library, index: int, spectrum: Host) -> Chart:
     """One of the library's spectra in its own colour, over a match in grey."""
     pair = Library(["", ""], [spectrum, library.spectra[index]], library.wavelengths)

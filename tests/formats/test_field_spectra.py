@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -101,7 +102,7 @@ def test_real_field_files_and_exports(data):
         found = set(zip(library.wavelengths, library.spectra[0]))
         assert found <= set(zip(table[:, 0], table[:, 3] / 100)) and len(found) > 0.95 * len(table)
         assert (np.diff(library.wavelengths) > 0).all() and library.names == [path.stem]
-    for path, name in zip(sorted(data.glob("csv/[es]*")), ("sample name", "Position_Run")):
+    for path, name in zip(sorted(data.glob("csv/[es]*")), ("sample name", "Position")):
         frame, library = pd.read_csv(path), hg.read_library(path)
         bands = [column for column in frame if column.isdigit()]
         assert_close(library.spectra, frame[bands], 1e-12)
@@ -131,6 +132,21 @@ def test_real_field_files_and_exports(data):
         ),
         ("id,depth,b1,b2,b3|1,3,.1,.2,.3|2,4,.4,.5,.6", "12", None, ["depth"]),
         ("name,B8,B9,B11|a,.1,.2,.3|b,.4,.5,.6", "ab", None, []),
+        (
+            "id,wavelength,r|a,400,.1|a,410,.2|a,420,.3|b,400,.4|b,420,.6|b,410,.5",
+            "ab",
+            [400, 410, 420],
+            [],
+        ),
+        (
+            "wavelength,a,Wavenumber,b|400,.1,25000,.4|500,.2,20000,.5|625,.3,16000,.6",
+            "ab",
+            [400, 500, 625],
+            [],
+        ),
+        ("# wl a b|400 .1 .4|410 .2 .5|420 .3 .6", "ab", [400, 410, 420], []),
+        ("X400 X410 X420|a .1 .2 .3|b .4 .5 .6", "ab", [400, 410, 420], []),
+        ("name,B1_400nm,B2_410nm,B3_420nm|a,.1,.2,.3|b,.4,.5,.6", "ab", [400, 410, 420], []),
         ("name,8,9,10|a,.1,.2,.3|b,.4,.5,.6", "ab", None, []),
         ("name,8um,9um,10um|a,.1,.2,.3|b,.4,.5,.6", "ab", [8e3, 9e3, 1e4], []),
         ("band,a,b|B8,.1,.4|B9,.2,.5|B10,.3,.6", "ab", None, []),
@@ -158,6 +174,19 @@ def test_what_headings_mean(cli, text, names, centres, attributes):
     assert library.spectra.tolist() == [[0.1, 0.2, 0.3], [0.4, 0.5, 0.6]]
     assert library.names == list(names) and list(library.attributes) == attributes
     assert np.array_equal(library.wavelengths, centres)
+
+
+@pytest.mark.parametrize("engine", ["scipy", "netcdf4"])
+def test_a_packed_square_library_in_netcdf(cli, engine):
+    values = np.array([[0.1, 0.2, 0.3], [0.4, np.nan, 0.6], [0.7, 0.8, 0.9]])
+    data = xr.DataArray(
+        values.T, {"wavelength": [400, 410, 420], "sample": ["a", "bb", "c"]}, name="r"
+    )
+    data.encoding = {"dtype": "i2", "scale_factor": 1e-4, "_FillValue": -1}
+    data.to_netcdf("x.nc", engine=engine)
+    library = hg.read_library("x.nc")
+    assert_close(library.spectra, values, 1e-9)
+    assert library.names == ["a", "bb", "c"]
 
 
 def test_frames_workbooks_and_images_of_one_line(cli):

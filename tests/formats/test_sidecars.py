@@ -141,6 +141,11 @@ def test_pages_of_a_tiff():
     pages[0].save("x.tif", save_all=True, append_images=[*pages[1:], pages[0].resize((3, 3))])
     with pytest.warns(hg.Notice, match="1 of its pages have another size"):
         assert (hg.open("x.tif").read() == X).all()
+    raster("tagged.tif", scales=[0.5] * 12)
+    for name in ("x.tif", "tagged.tif"):
+        Path("cut.tif").write_bytes(Path(name).read_bytes()[:-200])
+        with pytest.raises(hg.InputError, match="truncated TIFF"):
+            hg.open("cut.tif")
     rows = [Image.fromarray(row.astype("u2")) for row in X]
     rows[0].save(
         "y.tif", save_all=True, append_images=rows[1:], description='{"shape": [6, 7, 12]}'

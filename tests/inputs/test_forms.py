@@ -24,9 +24,10 @@ CRS, STEP = "EPSG:32611", 30
 TAKES_NO_PIXELS = {
     "open", "read_library", "indian_pines", "options", "osp_error", "fba", "plot", "simulate",
     "InputError", "Notice", "Cube", "Library", "Statistics", "Roc", "Confusion", "Analysis",
-    "MaterialMap",
+    "MaterialMap", "Mesma",
 }  # fmt: skip
-OPTIONS = {"skewers": 60, "n": 3}
+FEW_BANDS = hg.Library(["gas"], np.r_[-1e-5, -2e-5, -1e-6, [np.nan] * 10])
+OPTIONS = {"skewers": 60, "n": 3, "wavelengths": np.linspace(400, 1000, 13)}
 
 
 class Given:
@@ -43,7 +44,8 @@ class Given:
         self.keep[1, 1] = self.keep[4, 0] = True
         self.form, self.plain = form, hg.Cube.from_array(values, wavelengths=centres)
         self.x = form.image(values.astype("f4"), centres)
-        self.spectra = self.endmembers = library
+        self.spectra = self.endmembers = self.library = library
+        self.window = (400, 1000)
         self.positions = [(1, 1), (4, 0)]
         maps = {
             "mask": self.keep,
@@ -103,6 +105,13 @@ CALLS = {
     "save": saved,
     "noise across": lambda g: hg.noise_statistics(g.x, direction="right", region=g.mask),
     "ppi with a threshold": lambda g: hg.ppi(g.x, skewers=60, threshold=60),
+    "local RX": lambda g: hg.rx(g.x, window=(3, 9), mask=g.mask),
+    **{
+        name: lambda g, sparse=sparse: hg.gas_enhancement(
+            g.x, FEW_BANDS, sparse=sparse, rounds=3, mask=g.mask
+        )
+        for name, sparse in (("gas_enhancement", False), ("sparse gas", True))
+    },
     "out=": lambda g: hg.rx(g.x, mask=g.mask, out=g.form.folder / "rx.tif"),
     **{
         method: lambda g, m=method: hg.extract_endmembers(g.x, 3, method=m, mask=g.mask)

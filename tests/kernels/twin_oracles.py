@@ -1,6 +1,7 @@
 """Random tiles in every layout, and each kernel on them beside a float64 oracle."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from hsigpu.kernels.divergence import Divergence
 from hsigpu.kernels.encoding import Encoding
 from hsigpu.kernels.examples import Example
 from hsigpu.kernels.extremes.bound import Skewers
+from hsigpu.kernels.models import Models
 from hsigpu.kernels.moments import Moments
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import Projection
+from hsigpu.kernels.ring import Ring
 from hsigpu.kernels.tile import Decoding, Tile
 from hsigpu.kernels.whiten import Whitening
 from tests.helpers import INTERLEAVES, assert_kkt
@@ -230,9 +233,37 @@ def continuum_removed(case, twins):
     case.expect(found, expected, case.rounding + 1e-12)
 
 
+def best_model(case, twins):
+    library, size = case.random.uniform(0.1, 0.9, (7, 9)), 1 + case.count % 3
+    pixels = case.random.dirichlet(np.full(7, 0.2), len(case.pixels)) @ library
+    members, limits = np.array(list(combinations(range(7), size))), np.array([0.05, 0.9, 0.7, 1])
+    expected = np.full((len(pixels), 2), -1.0)
+    for number, rows in enumerate(members):
+        f = np.linalg.lstsq(library[rows].T, pixels.T)[0].T
+        explained = ((f @ library[rows]) ** 2).sum(axis=1)
+        allowed = (f.min(1) >= 0.05) & (f.max(1) <= 0.9) & (np.abs(f.sum(1) - 0.85) <= 0.15)
+        better = allowed & (explained > expected[:, 0]) & case.valid
+        expected[better] = np.c_[explained, explained * 0 + number][better]
+    models = Models(members, np.linalg.inv(library[members] @ library[members].mT), limits)
+    products = np.where(case.valid[:, None], pixels @ library.T, np.nan)
+    for found in case.results(twins, "best_model", products, models):
+        assert np.allclose(found, expected, 1e-9), "models differ"
+
+
+def ring_score(case, twins):
+    rows, cols, size = *map(int, case.random.integers(7, 13, 2)), 1 + case.count % 6
+    values = case.random.normal(size=(rows, cols, size))
+    values[case.random.random((rows, cols)) < 0.1] = np.nan
+    tile = Tile(values, None, case.tile.place, lead=case.count % 2, halo=case.count % 3)
+    ring = Ring((1, 3), (5, 7), True, 1e-14)
+    expected = oracles.local_rx(values, ring.inner, ring.outer)[tile.lead : rows - tile.halo]
+    for found in case.results(twins, "ring_score", values.reshape(-1, size), ring, tile=tile):
+        assert np.allclose(found.ravel(), expected.ravel(), 1e-9, equal_nan=True), "scores differ"
+
+
 CHECKS = (
     project, best_match, moments, whitened_score, extremes, solve_constrained, misfit, divergence,
-    agreement, continuum_removed,
+    agreement, continuum_removed, best_model, ring_score,
 )  # fmt: skip
 
 

@@ -98,10 +98,8 @@ def as_library(scene: Scene, spectra: Host, indices: Host) -> Library:
 def pixels_at(scene: Scene, indices: Host) -> Host:
     """`(k, bands in use)` float64 pixels by flat index, NaN where invalid."""
     distinct, order = np.unique(indices, return_inverse=True)
-    (spectra,) = fold(
-        scene, Work("Reading pixels", partial(_take, distinct), one_after_another, pixels=2**16)
-    )
-    return np.asarray(spectra[order])
+    parts = fold(scene, Work("Reading pixels", partial(_take, distinct), add, pixels=2**16))
+    return np.asarray(np.concatenate([np.empty((0, len(scene.bands))), *parts])[order])
 
 
 def _take(indices: Host, tile: Tile) -> Parts:
@@ -110,7 +108,7 @@ def _take(indices: Host, tile: Tile) -> Parts:
         indices, (tile.first_pixel, tile.first_pixel + tile.size)
     ).tolist()
     if first == last:
-        return (place.full((0, len(tile.decoding.bands)), 0, float),)
+        return ()
     wanted = place.constant(indices, np.int64)[first:last] - tile.first_pixel
     return (blank(place, *decode_valid(tile.only(wanted), np.float64)),)
 

@@ -52,11 +52,16 @@ def _likely_factor(scene: Scene, spectra: Host, ratio: float) -> int:
     if found.any():
         twins = pixels[angles.argmin(axis=1)[found]]
         ratio = np.median(np.abs(twins).mean(axis=1) / np.abs(spectra[found]).mean(axis=1))
-    elif tops[0] <= _BRIGHTEST_REFLECTANCE:
-        for factor in _FACTORS:
-            if _DARKEST_SCENE <= tops[1] / factor <= _BRIGHTEST_REFLECTANCE:
-                return factor
+    elif tops[0] <= _BRIGHTEST_REFLECTANCE and (factor := reflectance_unit(np.array(tops[1]))) > 1:
+        return factor
     return min(_FACTORS, key=lambda factor: abs(np.log(factor) - abs(np.log(ratio))))
+
+
+def reflectance_unit(values: Host) -> int:
+    """What a reflectance of 1 is stored as, to judge by the range."""
+    top = float(np.quantile(np.abs(values), 0.99))
+    fitting = (f for f in _FACTORS if _DARKEST_SCENE <= top / f <= _BRIGHTEST_REFLECTANCE)
+    return 1 if top <= _BRIGHTEST_REFLECTANCE else next(fitting, 1)
 
 
 def check_quantity(scene: Scene, spectra: Host) -> None:

@@ -1,5 +1,6 @@
 """Labelling each pixel with its best-matching spectrum."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,11 +31,23 @@ def classify(
 ) -> Any:
     """Labels `(...)` for pixels `(..., bands)`: 1 to k for the best of the spectra, 0 for none.
 
+    spectra: with a library from `grouped_by`, the labels are its classes, in their first order.
     method: any measure or detector, by name or as the function; `options` go to it.
     threshold: one value, or one a spectrum. A pixel whose best score is worse stays 0.
     rules: True or a path, to get `(labels, scores)`. Otherwise no `(..., k)` array is kept.
     """
-    return label_pixels(x, spectra, None, method, threshold, rules, mask, out, options)
+    return label_pixels(
+        x, spectra, class_legend(spectra), method, threshold, rules, mask, out, options
+    )
+
+
+def class_legend(spectra: Any) -> Legend | None:
+    """For a library that is grouped by a column: the code of each spectrum's class."""
+    if not getattr(spectra, "_grouped", False):
+        return None
+    classes = Legend.counting(list(dict.fromkeys(spectra.names)))
+    codes = tuple(classes.names.index(name, 1) for name in spectra.names if classes.names)
+    return replace(classes, codes=codes, colors=classes.tables()[1])
 
 
 def label_pixels(

@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, PathLike, real_host
+from hsigpu._arrays import Host, PathLike, real_host
 from hsigpu._errors import InputError, check_number
 from hsigpu.algorithms.common.linalg import check_independent, pseudo_inverse, span
 from hsigpu.algorithms.common.targets import Targets, align, on_scene_bands, with_shared_bands
+from hsigpu.algorithms.detection.local import local_rx
 from hsigpu.algorithms.detection.measures import measure, scene_for, score
 from hsigpu.algorithms.statistics.estimates import Statistics, background
 from hsigpu.algorithms.statistics.precision import SCORE_ERROR, filter_error, score_error
 from hsigpu.data.library import Library
 from hsigpu.engine import Layer, Scene, as_scene, map_pixels, public_call
 from hsigpu.kernels.project import Projection
-from hsigpu.kernels.tile import Kernel, Tile
+from hsigpu.kernels.tile import Kernel, in_float64
 from hsigpu.kernels.whiten import Whitening
 
 
@@ -95,13 +96,21 @@ def ace(
 def rx(
     x: Any,
     *,
+    window: Any = None,
     stats: Statistics | None = None,
     loading: float = 0,
     mask: Any = None,
     out: PathLike | None = None,
 ) -> Any:
-    """The Reed-Xiaoli anomaly score `(r - m)' inv(C) (r - m)` of `(..., bands)`, as `(...)`."""
+    """The Reed-Xiaoli anomaly score `(r - m)' inv(C) (r - m)` of `(..., bands)`, as `(...)`.
+
+    window: the odd widths `(inner, outer)`, each a number or `(rows, cols)`, to take `m` and `C`
+        from the ring between two windows round each pixel. `C` is the scene's where a ring has no
+        more pixels than bands, and that of `stats` if given; `loading` adds that share of it.
+    """
     scene = scene_for(x, mask, stats)
+    if window is not None:
+        return local_rx(scene, window, stats, loading, out)
     known = background(scene, stats)
     kernel = _whitening(scene, known, known._whitener(loading))
     return map_pixels(scene, "RX", kernel, Layer(["RX"], squeeze=True, out=out))
@@ -152,17 +161,13 @@ def _osp(targets: Targets, background: Any = None, normalize: bool = True) -> Ke
 def _filtering(scene: Scene, known: Statistics, filters: Host, bias: Host | None = None) -> Kernel:
     projection = Projection(filters, center=known.mean, bias=bias)
     rough = filter_error(filters, _sizes(scene, known)) > SCORE_ERROR
-    return partial(_in_float64, projection) if rough or known._root else projection
+    return partial(in_float64, projection) if rough or known._root else projection
 
 
 def _sizes(scene: Scene, known: Statistics) -> Host:
     """Of the values that float32 rounds. With gains, that is before the mean is taken off."""
     scaled = scene.decoding.gain is not None or scene.decoding.offset is not None
     return np.asarray(np.sqrt(np.diag(known.covariance) + scaled * known.mean**2))
-
-
-def _in_float64(kernel: Kernel, tile: Tile) -> Array:
-    return kernel(replace(tile, raw=tile.place.cast(tile.raw, float)))
 
 
 def _whitening(

@@ -1,12 +1,13 @@
 """Continuum removal."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import PathLike, real_host
-from hsigpu._errors import InputError
+from hsigpu._arrays import Host, PathLike
+from hsigpu.algorithms.common.wavelengths import by_missing_channels, with_wavelengths
 from hsigpu.data.library import Library
 from hsigpu.engine import Layer, as_scene, map_pixels, public_call
 from hsigpu.kernels.continuum import Continuum
@@ -24,23 +25,14 @@ def remove_continuum(
     zero there is no absorption to measure, and the result is 1.
     """
     if isinstance(x, Library):
-        return _of_library(x, wavelengths)
-    scene = as_scene(x, mask)
-    centres = scene.wavelengths if wavelengths is None else real_host(wavelengths, "wavelengths")
-    centres = np.arange(scene.band_count) if centres is None else centres
-    if centres.shape != (scene.band_count,) or not np.isfinite(centres).all():
-        raise InputError(
-            f"wavelengths must be {scene.band_count} finite numbers; there are {centres.size}."
+        each = partial(
+            remove_continuum, wavelengths=x.wavelengths if wavelengths is None else wavelengths
         )
-    order = np.argsort(centres[scene.bands], kind="stable")
-    positions = centres[scene.bands][order].astype(float)
-    # Bands that share a centre are parted by a hair, so that every step has a slope.
-    positions += (
-        np.arange(len(order))
-        * 1e-13
-        * (np.abs(positions).max() + 1)
-        * (np.diff(positions) == 0).any()
-    )
+        return x._with(by_missing_channels(x, each, x.spectra.shape[1]), x.wavelengths, x.fwhm)
+    scene = as_scene(x, mask)
+    centres = with_wavelengths(scene, wavelengths, needed=False).wavelengths
+    centres = np.arange(scene.band_count) if centres is None else centres
+    order, positions = in_order(centres[scene.bands])
     sources = np.full(scene.band_count, len(order))
     sources[scene.bands[order]] = np.arange(len(order))
     layer = Layer([f"band {i + 1}" for i in range(scene.band_count)], spectral=scene, out=out)
@@ -49,11 +41,9 @@ def remove_continuum(
     return map_pixels(by_wavelength, "Removing the continuum", kernel, layer, pixels=512)
 
 
-def _of_library(library: Library, wavelengths: Any) -> Library:
-    """Spectra with the same missing channels go together."""
-    centres = library.wavelengths if wavelengths is None else wavelengths
-    patterns, group = np.unique(np.isfinite(library.spectra), axis=0, return_inverse=True)
-    result = np.full(library.spectra.shape, np.nan)
-    for number in np.flatnonzero(patterns.any(axis=1)):
-        result[group == number] = remove_continuum(library.spectra[group == number], centres)
-    return library._with(result, library.wavelengths, library.fwhm)
+def in_order(centres: Host) -> tuple[Host, Host]:
+    """Their order, and strictly rising positions: equal centres are parted by a hair."""
+    order = np.argsort(centres, kind="stable")
+    positions = centres[order].astype(float)
+    hair = 1e-13 * (np.abs(positions).max() + 1) * (np.diff(positions) == 0).any()
+    return order, positions + hair * np.arange(len(order))

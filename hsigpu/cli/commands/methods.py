@@ -21,6 +21,7 @@ from hsigpu.cli.arguments import (
     exactly_one,
     parse_numbers,
     parse_pixels,
+    parse_whole_numbers,
     parse_window,
 )
 from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
@@ -215,11 +216,13 @@ def classify(
     limits = None if threshold is None else parse_numbers(threshold, "--threshold")
 
     def action(task: Task) -> str:
-        from hsigpu.algorithms.detection.classification import label_pixels
+        from hsigpu.algorithms.detection.classification import class_legend, label_pixels
         from hsigpu.cli.summaries import of_classes
         from hsigpu.data.legend import Legend
 
-        spectra, legend = (given, None) if given else _class_means(task.scene, classes)
+        spectra, legend = (
+            (given, class_legend(given)) if given else _class_means(task.scene, classes)
+        )
         scores = rules and task.beside("rules")
         result = label_pixels(
             task.scene, spectra, legend, method, limits, scores, None, task.out, {}
@@ -258,6 +261,9 @@ def detect(
         Path | None, Option(help="Take the background statistics from this scene.")
     ] = None,
     loading: Loading = 0,
+    ring: Annotated[
+        str | None, Option(help="For rx: a local background between two widths, such as 5,21.")
+    ] = None,
     truth: Annotated[
         MapFile, Option(help="A target mask, to print the area under the ROC curve.")
     ] = None,
@@ -277,6 +283,8 @@ def detect(
         "rx",
     ):
         raise InputError(f"{method} uses no background statistics; cem, mf, ace and rx do.")
+    if ring and name != "rx":
+        raise InputError("--ring goes with --method rx.")
     if background and name != "osp":
         raise InputError(
             "--background gives spectra to osp. Use --background-mask or --background-scene."
@@ -292,15 +300,23 @@ def detect(
         extra: dict[str, Any] = {
             key: value for key, value in (("loading", loading), ("background", unwanted)) if value
         }
+        if ring:
+            extra["window"] = parse_whole_numbers(ring, "--ring")
         if earlier is not None or calm is not None:
             source = scene if earlier is None else task.on_own_bands(earlier)
             extra["stats"] = hg.statistics(source, mask=calm)
         if pixel:
             task.note_window()
-        targets = [] if name == "rx" else [given or _mean_target(scene, pixel, region)]
+        targets = [] if name == "rx" else [given or mean_target(scene, pixel, region)]
         scores = getattr(hg, name)(scene, *targets, out=task.out, **extra)
         names = targets[0].names if targets else ["anomalies"]
         lines = [f"{name} scores of {listing(names)}"]
+        if ring:
+            from hsigpu.cli.summaries import of_scores
+            from hsigpu.report.quicklooks import write_peaks
+
+            write_peaks(task.beside("quicklook", ".png"), scores)
+            lines.append(of_scores(scores))
         if known is not None:
             actual = read_map(known, "--truth", scene.frame)
             curves = [
@@ -317,7 +333,7 @@ def detect(
     return action
 
 
-def _mean_target(scene: Any, pixel: list[str] | None, region: Any) -> "hg.Library":
+def mean_target(scene: Any, pixel: list[str] | None, region: Any) -> "hg.Library":
     if pixel:
         spectrum = hg.spectra_at(scene, parse_pixels(pixel)).spectra.mean(axis=0)
     else:

@@ -74,12 +74,13 @@ class _Job:
         return start, stop, *self._run(self._scene, range(start, stop))
 
     def block(
-        self, block: Array, start: int, stop: int, mask: Host | None, companion: Array
+        self, block: Array, first: int, start: int, stop: int, mask: Host | None, companion: Array
     ) -> Step:
+        """The rows `start:stop`, from a block that begins at the row `first`."""
         scene = replace(
-            self._scene, source=describe(block), mask=mask, companion=companion, first_row=start
+            self._scene, source=describe(block), mask=mask, companion=companion, first_row=first
         )
-        return start, stop, *self._run(scene, range(stop - start))
+        return start, stop, *self._run(scene, range(start - first, stop - first))
 
     def merge(self, first: Step, second: Step) -> Step:
         return first[0], second[1], self._work.merge(first[2], second[2]), first[3] | second[3]
@@ -167,19 +168,22 @@ def delayed_steps(scene: Scene, work: Work, mapping: bool) -> tuple[Any, list[An
     bare = replace(scene, source=describe(np.zeros(1)), mask=None, companion=None)
     job = dask.delayed(_Job(bare, work, mapping), traverse=False)
 
-    def chunks(values: Any, reach: int = 0) -> list[Any]:
+    own = [slice(*span) for span in pairwise(edges)]
+    seen = [work.rows_for(rows.start, rows.stop, scene.rows) for rows in own]
+
+    def chunks(values: Any, spans: list[slice]) -> list[Any]:
         if values is None:
-            return [None] * (len(edges) - 1)
-        if is_dask(values) and not reach:
+            return [None] * len(spans)
+        if is_dask(values) and spans == own:
             whole_rows = values.rechunk((array.chunks[0], -1, -1))
             return list(whole_rows.to_delayed(optimize_graph=False).ravel())
-        return [values[top : bottom + reach] for top, bottom in pairwise(edges)]
+        return [values[rows] for rows in spans]
 
     inputs = zip(
-        chunks(array, work.halo),
-        pairwise(edges),
-        chunks(scene.mask, work.halo),
-        chunks(scene.companion),
+        chunks(array, seen),
+        [(wider.start, rows.start, rows.stop) for wider, rows in zip(seen, own)],
+        chunks(scene.mask, seen),
+        chunks(scene.companion, own),
     )
     run = dask.delayed(_Job.block)
     return (

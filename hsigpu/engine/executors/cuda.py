@@ -116,7 +116,7 @@ class _Stream:
     def enqueue(self, start: int, stop: int, download: bool) -> tuple[Step, Any]:
         """Queue a tile's upload, kernel and download; the event, if any, marks its arrival."""
         scene = self._scene
-        rows = slice(start, min(stop + self._work.halo, scene.rows))
+        rows = self._work.rows_for(start, stop, scene.rows)
         raw, mask, fills = scene.read(rows)
         self._slots.rotate()
         slot = self._slots[0]

@@ -47,7 +47,7 @@ def run_on_threads(scene: Scene, work: Work, span: range) -> Generator[Step]:
 
     def run(start: int) -> Step:
         stop = min(start + starts.step, span.stop)
-        raw, mask, fills = scene.read(slice(start, min(stop + work.halo, scene.rows)))
+        raw, mask, fills = scene.read(work.rows_for(start, stop, scene.rows))
         with one_blas_thread():  # some libraries take the limit from each thread
             return start, stop, work.run(scene, place, start, stop, raw, mask), fills
 

@@ -1,13 +1,20 @@
 """Spectra among the arrays of a file, or as an image of one line."""
 
+from functools import partial
+
 import numpy as np
 
+from hsigpu._arrays import Host
 from hsigpu._errors import InputError
+from hsigpu.data.dimensions import role_of
 from hsigpu.data.library import Library
+from hsigpu.formats.containers import Container, Variable
 from hsigpu.formats.libraries.format import Hints, LibraryFormat
 from hsigpu.formats.probe import Probe
 from hsigpu.formats.scenes import matlab, numpy_files, variables
 from hsigpu.formats.scenes.opening import open_raster
+from hsigpu.formats.tree import Node, Tree, text
+from hsigpu.formats.trees.bands import fills_of, scaling_of
 
 
 def read_line(probe: Probe, hints: Hints) -> Library:
@@ -26,6 +33,37 @@ def read_line(probe: Probe, hints: Hints) -> Library:
     return library
 
 
+def _read_tree(probe: Probe, hints: Hints) -> Library:
+    tree = variables.tree_of(probe)
+    each = {
+        name: Variable(n.shape, partial(_decoded, tree, n), n.numeric)
+        for name, n in tree.nodes.items()
+    }
+    for name, node in tree.nodes.items():
+        if node.numeric and [role_of(dim) == "band" for dim in node.dims] == [True, False]:
+            each[name] = Variable(node.shape[::-1], lambda load=each[name].load: load().T)  # type: ignore[misc]
+        elif (
+            not node.numeric
+            and node.shape
+            and node.base in {d for n in tree.nodes.values() for d in n.dims}
+        ):
+            each["names"] = Variable(node.shape[:1], partial(_words, node), False)
+    return Container(tree.path, each).library(hints.variable)
+
+
+def _decoded(tree: Tree, node: Node) -> Host:
+    values = node.load()
+    if not node.numeric:
+        return values
+    gain, offset = scaling_of(tree, node)
+    return np.where(np.isin(values, fills_of(tree, [node])), np.nan, values * gain[0] + offset[0])
+
+
+def _words(node: Node) -> Host:
+    """Classic netCDF stores a text as a row of letters."""
+    return np.array(["".join(map(text, np.ravel(entry))) for entry in node.load()])
+
+
 NUMPY = LibraryFormat(
     numpy_files.FORMAT.recognises,
     lambda probe, hints: numpy_files.numpy_contents(probe.path).library(hints.variable),
@@ -38,6 +76,6 @@ MATLAB = LibraryFormat(
 )
 TREE = LibraryFormat(
     variables.FORMAT.recognises,
-    lambda probe, hints: variables.container_of(variables.tree_of(probe)).library(hints.variable),
+    _read_tree,
 )
 IMAGE = LibraryFormat(lambda probe: probe.kind in ("TIFF", "image"), read_line)

@@ -1,6 +1,8 @@
 """Spectra in a table, in rows or in columns."""
 
 import csv
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +26,12 @@ from hsigpu.formats.tables.labels import (
     unit_in,
 )
 
+_AXIS_LABEL = re.compile(r"wave ?(length|number)s?([ _.(\[].{0,14})?", re.I)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def library_from_table(table: Table, layout: str | None) -> Library:
+    table = _widened(table)
     side = band_headings([row[0] for row in table.rows[1:]])
     labelled_bands = len(side) == len(table.rows) - 1 and (
         count_bands(side) or (side and side[0]["unit"])
@@ -37,6 +41,27 @@ def library_from_table(table: Table, layout: str | None) -> Library:
     if (layout or _layout(table)) == "rows":
         return _from_rows(table)
     return _from_columns(table)
+
+
+def _widened(table: Table) -> Table:
+    """A long table, with a row for each value, as one with a column for each spectrum."""
+    top, body = table.rows[0], table.rows[1:]
+    axes = [col for col, label in enumerate(top) if _AXIS_LABEL.fullmatch(label)]
+    centres = list(dict.fromkeys(row[axes[0]] for row in body)) if axes else []
+    if not axes or not 2 < len(centres) <= len(body) / 2 or not all(map(is_number, centres)):
+        return table
+    others = sorted(
+        set(range(len(top))) - {axes[0]}, key=lambda col: len({row[col] for row in body})
+    )
+    cells = {(row[others[0]], row[axes[0]]): row[others[-1]] for row in body} if others else {}
+    if len(others) != 2 or len(cells) < len(body):
+        raise InputError(
+            f"{table.path.name} repeats its wavelengths. A long table must have three columns: "
+            "name, wavelength and value. Otherwise give each spectrum a column."
+        )
+    names = list(dict.fromkeys(name for name, _ in cells))
+    rows = [[centre, *(cells.get((name, centre), "") for name in names)] for centre in centres]
+    return replace(table, rows=[[top[axes[0]], *names], *rows])
 
 
 def _layout_beside_bands(top: list[str]) -> str:
@@ -131,6 +156,14 @@ def _from_columns(table: Table) -> Library:
         if np.isnan(values[axis]).any():
             line = table.lines[rows[int(np.isnan(values[axis]).argmax())]]
             raise InputError(f"{table.path.name}, line {line} has values but no wavelength.")
+        for col in [col for col in columns if _AXIS_LABEL.fullmatch(labels[col])]:
+            ratios = values[col] / values[axis], values[col] * values[axis]
+            if not any(np.allclose(ratio, ratio[0], rtol=1e-3) for ratio in ratios):
+                raise InputError(
+                    f"{table.path.name} has other wavelengths in {labels[col]!r} than in "
+                    f"{labels[axis]!r}. Put spectra on different grids in a folder, a file each."
+                )
+            columns.remove(col)
         width = next((col for col in columns if FWHM_LABEL.match(labels[col])), None)
         widths = None if width is None else values[columns.pop(columns.index(width))]
         meta.set_wavelengths(len(rows), values[axis], widths, unit_in(labels[axis]))
@@ -188,6 +221,9 @@ def _from_rows(table: Table) -> Library:
     rows = [row for row in rows if row != width]
     if centres is not None and (units or not are_band_numbers(centres, headings)):
         meta.set_wavelengths(len(numeric), centres, widths, units)
+    elif has_header and not headings:
+        meta.band_names = [top[col] for col in numeric]
+        meta.set_wavelengths(len(numeric), None)
     values = np.array([[table.number(row, col) for col in numeric] for row in rows])
     names = [
         ("" if name_col is None else _unescaped(table.rows[row][name_col])) or f"spectrum {i}"
@@ -232,6 +268,14 @@ def attribute(table: Table, rows: list[int], col: int) -> Host:
 def _library(meta: Metadata, names: list[str], spectra: Host, extra: dict[str, Any]) -> Library:
     if not spectra.size or np.isnan(spectra).all():
         raise NoSpectra(f"{meta.name} holds no spectra: it needs values beside its wavelengths.")
+    centres, assumed = (
+        meta.wavelengths,
+        any("nanometres, from" in text for text in meta.assumptions),
+    )
+    if assumed and centres is not None and centres[0] >= max(3500, 2 * centres[-1]):
+        meta.doubt("its bands are taken to be in nm. If they are wavenumbers, head them 'cm-1'.")
+    if len(names) > 2 and re.fullmatch("(grand )?total|sum|mean|average", names[-1], re.I):
+        meta.doubt(f"{names[-1]!r} is read as a spectrum. If it is none, leave it out (--exclude).")
     return Library(names, spectra, meta.wavelengths, fwhm=meta.fwhm, attributes=extra)
 
 

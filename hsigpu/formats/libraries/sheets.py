@@ -54,6 +54,7 @@ def _read_workbook(probe: Probe, hints: Hints) -> Library:
 
 def library_from_frame(frame: Any, layout: str | None = None) -> Library:
     frame = frame.to_frame() if frame.ndim == 1 else frame
+    frame = frame.reset_index() if frame.index.nlevels > 1 else frame
     across, down = (
         labels.name is None
         and labels.dtype.kind in "iu"

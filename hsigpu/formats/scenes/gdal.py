@@ -16,6 +16,7 @@ from hsigpu.formats.envi.fields import add_aviris_wavelengths
 from hsigpu.formats.probe import Probe
 from hsigpu.formats.rasters.gdal import GdalRaster, layout_of, open_dataset, stack_of
 from hsigpu.formats.rasters.nodes import NodeRaster
+from hsigpu.formats.rasters.tiff import check_whole
 from hsigpu.formats.scenes.crism import add_crism_conventions
 from hsigpu.formats.scenes.enmap import add_product_xml
 from hsigpu.formats.scenes.format import SceneFormat, Wanted, refuse_axes
@@ -34,6 +35,8 @@ def _open(probe: Probe, wanted: Wanted) -> Cube:
         advice = f"{path.name} is a table or spectrum, not a scene: use read_library (--library)."
     if advice and probe.kind not in ("HDF4", "SQLite"):  # which some builds of GDAL read
         raise InputError(advice)
+    if probe.kind == "TIFF":
+        check_whole(path)
     try:
         with open_dataset(path.resolve()) as dataset:
             if probe.kind == "TIFF" and len(dataset.subdatasets) > 1:

@@ -14,7 +14,7 @@ from hsigpu.formats.probe import Probe
 from hsigpu.formats.rasters.nodes import NodeRaster, image_axes, image_shape
 from hsigpu.formats.scenes import prisma
 from hsigpu.formats.scenes.format import SceneFormat, Wanted, refuse_axes
-from hsigpu.formats.tree import Node, Tree, numbers
+from hsigpu.formats.tree import Node, Tree, attribute, numbers, text
 from hsigpu.formats.trees.bands import describe_bands, fills_of, scaling_of, wavelength_lists
 from hsigpu.formats.trees.hdf5 import hdf5_tree
 from hsigpu.formats.trees.netcdf import netcdf_tree
@@ -104,7 +104,10 @@ def _scene(tree: Tree, nodes: list[Node], wanted: Wanted) -> Cube:
     meta, chosen = (parts[0], None) if len(nodes) == 1 else _joined(meta, parts, counts)
     if len(order) == 2 and len(nodes) > 1:
         meta.band_names = [node.base for node in nodes]
-        meta.set_wavelengths(len(nodes), None)
+        each = [text(attribute(node.attrs, "wavelength")) for node in nodes]
+        units = text(attribute(first.attrs, "wavelength_units"))
+        centres = numbers(tree.path, " ".join(each)) if all(each) else None
+        meta.set_wavelengths(len(nodes), centres, None, units)
     fills = fills_of(tree, nodes)
     meta.nodata = fills[0] if fills else None
     if first.base == "Reflectance_Data":

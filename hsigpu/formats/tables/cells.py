@@ -140,6 +140,11 @@ def table_of(path: Path, numbered: list[Line], delimiter: str, decimal: str | No
         raise NoSpectra(f"{path.name} holds no numbers, so it is no table of spectra.")
     numbered, notes = _without_notes(numbered)
     numbered = _without_titles(numbered)
+    (line, top), widths = numbered[0], {len(cells) for _, cells in numbered[1:]}
+    if widths == {len(top) - 1} and top[0] == "#":  # as NumPy writes it
+        numbered[0] = line, top[1:]
+    elif widths == {len(top) + 1} and delimiter != "," and not any(map(is_number, top)):
+        numbered[0] = line, ["", *top]  # R gives its row names no heading
     _check_ragged(path, numbered)
     width = max(len(cells) for _, cells in numbered)
     rows = [cells + [""] * (width - len(cells)) for _, cells in numbered]
@@ -167,6 +172,8 @@ def _without_notes(numbered: list[Line]) -> tuple[list[Line], list[list[str]]]:
     header = next(
         (line for label in labels for line in head[::-1] if label.match(line[1][0])), head[0]
     )
+    if WAVELENGTH_LABEL.match(header[1][0]) and header is not head[-1]:
+        return numbered, []  # what follows such a header is a damaged wavelength
     corner = header[1][0] if WAVELENGTH_LABEL.match(header[1][0]) else "wavelength"
     notes = [line[1] for line in head if line is not header]
     return [(header[0], [corner, *header[1][1:]]), *numbered[start:]], notes

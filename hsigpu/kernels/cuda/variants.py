@@ -26,6 +26,7 @@ def functions_of(variant: Variant) -> list[str]:
         "extremes": [f"extremes<{stored}, {real}, false>"],
         "near_extremes": [f"extremes<{stored}, {real}, true>"],
         "solve_constrained": [f"constrained<{real}, {variant.size}>"],
+        "best_model": [f"models<{variant.size}>"],
     }[variant.kernel]
 
 
@@ -41,6 +42,7 @@ def all_variants() -> list[Variant]:
             variants += [Variant(k, stored, working) for k in ("moments", "whitened_score")]
         variants += [Variant(k, stored, real) for k in ("extremes", "near_extremes")]
     reals = ("float32", "float64")
+    variants += [Variant("best_model", "float64", "float64", size) for size in (1, 2, 3)]
     return variants + [
         Variant("solve_constrained", r, r, size) for r in reals for size in SOLVER_SIZES
     ]
@@ -59,6 +61,8 @@ def choose_variant(kernel: str, tile: Tile, *args: Any) -> Variant | None:
         real = host_dtype(args[0]).name
         size = next((size for size in SOLVER_SIZES if size >= args[0].shape[1]), None)
         return None if size is None else Variant(kernel, real, real, size)
+    if kernel == "best_model":
+        return Variant(kernel, "float64", "float64", args[1].members.shape[1])
     stored = host_dtype(tile.raw)
     if stored.name not in C_TYPES or any(step % stored.itemsize for step in tile.raw.strides):
         return None

@@ -1,0 +1,44 @@
+"""A scene's wavelengths, for the methods that cannot do without them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, real_host
+from hsigpu._errors import InputError
+from hsigpu.data.library import Library
+from hsigpu.data.resampling import gaps
+from hsigpu.engine import Scene
+
+
+def with_wavelengths(scene: Scene, wavelengths: Any, needed: bool = True) -> Scene:
+    if wavelengths is None:
+        if needed and scene.wavelengths is None:
+            raise InputError(f"{scene.name} has no wavelengths: give wavelengths= (--wavelengths).")
+        return scene
+    centres = real_host(wavelengths, "wavelengths").astype(float)
+    if centres.shape != (scene.band_count,) or not np.isfinite(centres).all():
+        raise InputError(
+            f"wavelengths must be {scene.band_count} finite numbers; there are {centres.size}."
+        )
+    return replace(scene, wavelengths=centres)
+
+
+def breaks_after(scene: Scene) -> Host:
+    """For each step between the bands in use: whether it passes over bad or missing bands."""
+    skipped = np.diff(scene.bands) > 1
+    if scene.wavelengths is None:
+        return np.asarray(skipped)
+    travelled = np.cumsum(np.append(0, np.abs(np.diff(scene.wavelengths[scene.bands]))))
+    return np.asarray(skipped | gaps(travelled))
+
+
+def by_missing_channels(library: Library, function: Callable[[Host], Any], width: int) -> Host:
+    """`(k, width)` results for a library. Spectra with the same missing channels go together."""
+    patterns, group = np.unique(np.isfinite(library.spectra), axis=0, return_inverse=True)
+    result = np.full((len(library), width), np.nan)
+    for number in np.flatnonzero(patterns.any(axis=1)):
+        result[group == number] = function(library.spectra[group == number])
+    return result

@@ -1,0 +1,70 @@
+"""One PNG for the maps of a single method."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hsigpu._arrays import Host
+from hsigpu.algorithms.common.overview import step_for
+from hsigpu.data.cube import Cube
+from hsigpu.report import charts, views
+from hsigpu.report.drawing import SMALL, as_png
+from hsigpu.report.pictures import Picture, class_picture, scalar_picture, write_sheet
+
+MOST_MAPS = 12
+_SCATTERED = 4000
+
+
+def planes(
+    maps: Cube, limits: tuple[float, float] | None = None, cmap: str = "viridis"
+) -> list[Picture]:
+    """Of its first bands."""
+    values = views.thinned(maps, step_for(maps.shape), slice(MOST_MAPS))
+    return [
+        scalar_picture(name, values[..., i], limits, cmap)
+        for i, name in enumerate((maps.band_names or [])[:MOST_MAPS])
+    ]
+
+
+def labels_picture(title: str, labels: Cube) -> Picture:
+    """Only the classes that occur are in its legend."""
+    values = np.nan_to_num(views.thinned(labels, step_for(labels.shape))[..., 0]).astype(int)
+    codes, names = np.unique(np.append(values, 0)), labels.class_names or []
+    shown = [names[code] if code < len(names) else str(code) for code in codes[1:]]
+    return class_picture(title, np.searchsorted(codes, values), shown)
+
+
+def write_peaks(path: Path, scores: Cube) -> None:
+    """For scores whose few highest pixels matter, and must not be thinned away."""
+    pictures = []
+    for band, name in enumerate((scores.band_names or [])[:MOST_MAPS]):
+        values = views.peaks(scores[:, :, band : band + 1], step_for(scores.shape))
+        high = max(views.limits(values, 0.1)[1], 1e-12)
+        pictures.append(scalar_picture(name, values, (0, high), "magma"))
+    write_sheet(path, pictures)
+
+
+def write_scatter(path: Path, scores: Cube, infeasibility: Cube, names: Sequence[str]) -> None:
+    """For each target: pixels from all over, and those of the highest scores."""
+    from PIL import Image
+
+    images = []
+    for band, name in enumerate(names[:MOST_MAPS]):
+        x, y = (np.ravel(maps[:, :, band]) for maps in (scores, infeasibility))
+        chart = charts.scatter(*_some(x, y), f"Score of {name}", "Infeasibility")
+        images.append(Image.open(io.BytesIO(as_png(chart, SMALL))))
+    columns = min(len(images), 3)
+    sheet = Image.new("RGB", (SMALL[0] * columns, SMALL[1] * -(-len(images) // columns)), "white")
+    for number, image in enumerate(images):
+        sheet.paste(image, (number % columns * SMALL[0], number // columns * SMALL[1]))
+    sheet.save(path)
+
+
+def _some(x: Host, y: Host) -> tuple[Host, Host]:
+    valid = np.flatnonzero(np.isfinite(x))
+    count = min(len(valid), _SCATTERED // 4)
+    highest = valid[np.argpartition(-x[valid], count - 1)[:count]]
+    shown = np.union1d(valid[:: len(valid) // _SCATTERED + 1], highest)
+    return x[shown], y[shown]
