@@ -2,25 +2,34 @@
 
 import inspect
 import re
+from functools import cached_property
 from pathlib import Path
 
 import hsigpu as hg
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "api.md"
 GROUPS = {
-    "Data": "open Cube read_library Library save spectra_at labelled_spectra indian_pines",
+    "Data": "open Cube read_library Library read_labels save spectra_at labelled_spectra "
+    "indian_pines",
     "Settings and errors": "options InputError Notice",
     "Statistics and transforms": "statistics noise_statistics Statistics pca mnf Transform "
-    "remove_continuum wavelet_denoise",
+    "remove_continuum wavelet_denoise savgol normalized_difference",
     "Endmembers and unmixing": "ppi count_endmembers extract_endmembers unmix residual mesma Mesma",
     "Matching": "sam msas sds scs ssv sid binary_encoding classify",
     "Detection": "osp osp_error cem matched_filter ace rx mtmf",
     "Minerals and gas": "absorption feature_fit gas_enhancement",
     "Decisions": "roc Roc sieve fuse confusion Confusion",
+    "Classes and clusters": "GaussianClassifier kmeans",
     "Foreground and background": "fba Fba HFBAClassifier HFBARegressor",
     "Workflows": "analyze Analysis map_material MaterialMap",
 }
-BUILT_BY_USERS = (hg.Library, hg.Statistics, hg.HFBAClassifier, hg.HFBARegressor)
+BUILT_BY_USERS = (
+    hg.Library,
+    hg.Statistics,
+    hg.GaussianClassifier,
+    hg.HFBAClassifier,
+    hg.HFBARegressor,
+)
 INTRODUCTION = """# API reference
 
 Written from the docstrings by `python ci/api_reference.py`. These names are the whole public
@@ -51,8 +60,9 @@ def entry(name, thing):
         if fields := [f"`{f}`" for f in getattr(thing, "__dataclass_fields__", ()) if f[0] != "_"]:
             lines.append(f"Attributes: {', '.join(fields)}.")
         for key, member in inspect.getmembers(thing):
-            if key[0] != "_" and (isinstance(member, property) or inspect.isroutine(member)):
-                call = "" if isinstance(member, property) else signature(member)
+            is_property = isinstance(member, property | cached_property)
+            if key[0] != "_" and (is_property or inspect.isroutine(member)):
+                call = "" if is_property else signature(member)
                 lines.append(
                     f"- **`.{key}{call}`** {prose(inspect.getdoc(member), '  ').lstrip()}".rstrip()
                 )

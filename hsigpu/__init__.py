@@ -31,6 +31,11 @@ _HOMES = {
     "algorithms.detection.mtmf": "mtmf",
     "algorithms.plumes.enhancement": "gas_enhancement",
     "algorithms.unmixing.mesma": "Mesma mesma",
+    "algorithms.learning.gaussian": "GaussianClassifier",
+    "algorithms.learning.clustering": "kmeans",
+    "algorithms.transforms.smoothing": "savgol",
+    "algorithms.transforms.indices": "normalized_difference",
+    "inputs.labels": "read_labels",
     "data.cube": "Cube",
     "data.library": "Library",
     "formats.libraries.opening": "read_library",
@@ -46,14 +51,15 @@ _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names
 _SUBMODULES = ("plot", "simulate")
 
 __all__ = [
-    "Analysis", "Confusion", "Cube", "Fba", "HFBAClassifier", "HFBARegressor", "InputError",
-    "Library", "MaterialMap", "Mesma", "Notice", "Roc", "Statistics", "Transform", "absorption",
-    "ace", "analyze", "binary_encoding", "cem", "classify", "confusion", "count_endmembers",
-    "extract_endmembers", "fba", "feature_fit", "fuse", "gas_enhancement", "indian_pines",
-    "labelled_spectra", "map_material", "matched_filter", "mesma", "mnf", "msas", "mtmf",
-    "noise_statistics", "open", "options", "osp", "osp_error", "pca", "plot", "ppi", "read_library",
-    "remove_continuum", "residual", "roc", "rx", "sam", "save", "scs", "sds", "sid", "sieve",
-    "simulate", "spectra_at", "ssv", "statistics", "unmix", "wavelet_denoise",
+    "Analysis", "Confusion", "Cube", "Fba", "GaussianClassifier", "HFBAClassifier", "HFBARegressor",
+    "InputError", "Library", "MaterialMap", "Mesma", "Notice", "Roc", "Statistics", "Transform",
+    "absorption", "ace", "analyze", "binary_encoding", "cem", "classify", "confusion",
+    "count_endmembers", "extract_endmembers", "fba", "feature_fit", "fuse", "gas_enhancement",
+    "indian_pines", "kmeans", "labelled_spectra", "map_material", "matched_filter", "mesma", "mnf",
+    "msas", "mtmf", "noise_statistics", "normalized_difference", "open", "options", "osp",
+    "osp_error", "pca", "plot", "ppi", "read_labels", "read_library", "remove_continuum",
+    "residual", "roc", "rx", "sam", "save", "savgol", "scs", "sds", "sid", "sieve", "simulate",
+    "spectra_at", "ssv", "statistics", "unmix", "wavelet_denoise",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -70,12 +76,16 @@ if TYPE_CHECKING:
     from hsigpu.algorithms.endmembers.counting import count_endmembers
     from hsigpu.algorithms.endmembers.extraction import extract_endmembers
     from hsigpu.algorithms.endmembers.purity import ppi
+    from hsigpu.algorithms.learning.clustering import kmeans
     from hsigpu.algorithms.learning.foreground import Fba, fba
+    from hsigpu.algorithms.learning.gaussian import GaussianClassifier
     from hsigpu.algorithms.learning.hfba import HFBAClassifier, HFBARegressor
     from hsigpu.algorithms.plumes.enhancement import gas_enhancement
     from hsigpu.algorithms.statistics.estimates import Statistics, noise_statistics, statistics
     from hsigpu.algorithms.transforms.components import Transform, mnf, pca
     from hsigpu.algorithms.transforms.continuum import remove_continuum
+    from hsigpu.algorithms.transforms.indices import normalized_difference
+    from hsigpu.algorithms.transforms.smoothing import savgol
     from hsigpu.algorithms.transforms.wavelets import wavelet_denoise
     from hsigpu.algorithms.unmixing.mesma import Mesma, mesma
     from hsigpu.algorithms.unmixing.methods import residual, unmix
@@ -83,6 +93,7 @@ if TYPE_CHECKING:
     from hsigpu.data.library import Library
     from hsigpu.formats.libraries.opening import read_library
     from hsigpu.formats.scenes.opening import open
+    from hsigpu.inputs.labels import read_labels
     from hsigpu.inputs.saving import save
     from hsigpu.runs.analysis import analyze
     from hsigpu.runs.material import map_material

@@ -10,7 +10,16 @@ import typer
 
 from hsigpu import __version__
 from hsigpu._errors import InputError, Notice
-from hsigpu.cli.commands import analyze, hfba, information, mapping, methods, trials
+from hsigpu.cli.commands import (
+    analyze,
+    hfba,
+    information,
+    learning,
+    mapping,
+    methods,
+    preparation,
+    trials,
+)
 from hsigpu.cli.console import say_error, show_warning
 
 _PLAIN: dict[str, Any] = {
@@ -30,7 +39,8 @@ hfba_app.command()(hfba.apply)
 for function in (
     trials.demo, information.info, analyze.analyze, analyze.explore, methods.mnf, methods.ppi,
     methods.endmembers, methods.unmix, methods.classify, methods.detect, mapping.mesma,
-    mapping.mtmf, mapping.features, mapping.continuum, mapping.gas,
+    mapping.mtmf, mapping.features, mapping.continuum, mapping.gas, learning.train, learning.assess,
+    learning.kmeans, preparation.savgol, preparation.index, preparation.empirical_line,
 ):  # fmt: skip
     app.command()(function)
 app.command("map")(analyze.map_material)

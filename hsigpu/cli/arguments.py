@@ -41,6 +41,7 @@ class Reading:
     wavelengths: Annotated[
         Path | None, Option(help="A table or ENVI header with the scene's wavelengths.")
     ] = None
+    field: Annotated[str | None, Option(help="The column of classes in polygons or points.")] = None
     window: Annotated[
         str | None,
         Option(
@@ -220,10 +221,19 @@ class Inputs:
         self.files += library._files
         return library
 
-    def map(self, source: MapFile) -> Any:
-        from hsigpu.inputs.maps import open_map
+    def map(self, source: MapFile, classes: bool = False) -> Any:
+        from hsigpu.formats.vectors import Shapes
+        from hsigpu.inputs.maps import as_classes, open_map
 
         cube = open_map(source)
+        if (
+            (named := self.reading.field)
+            and isinstance(cube, Shapes)
+            and not cube.field
+            and classes
+        ):
+            cube = cube.by_field(named)
+        cube = as_classes(cube) if classes else cube
         self.files += () if cube is None else cube._meta.files
         return cube
 

@@ -32,7 +32,7 @@ class Batch:
         Path, Option("--out", "-o", help="Where the result goes; a folder for several scenes.")
     ]
     mask: Annotated[
-        MapFile, Option(help="A map that is 0 on pixels to leave out; FILE or FILE:VARIABLE.")
+        MapFile, Option(help="Polygons to keep, or a map that is 0 on pixels to leave out.")
     ] = None
     format: Annotated[str, Option(help="Of rasters that --out does not name: envi or tif.")] = (
         "envi"

@@ -14,6 +14,7 @@ from hsigpu.engine import Scene, as_scene
 from hsigpu.report import views
 from hsigpu.report.tables import narrow_text, wrapped
 from hsigpu.workflows.analysis import Analysis
+from hsigpu.workflows.assessment import Assessment
 from hsigpu.workflows.fit import SAMPLE, Fit
 
 
@@ -104,3 +105,11 @@ def of_classes(labels: Cube, legend: Legend) -> str:
         for label, count in counts.most_common()
     ]
     return narrow_text(rows, "classes that occur, by area, are shown; the map has all")
+
+
+def of_assessment(assessment: Assessment, details: dict[str, Any]) -> str:
+    """details: those of the run's record, which get the figures."""
+    counted = assessment.confusion
+    details.update(accuracy=counted.overall_accuracy, kappa=counted.kappa, basis=assessment.basis)
+    table = narrow_text(assessment.by_class(), "classes are shown; accuracy.csv has all")
+    return f"{table}\n{wrapped(assessment.headline())}"

@@ -171,6 +171,17 @@ class Cube:
 
         return calibrate(self, white, dark, panel)
 
+    def empirical_line(self, measured: Any, known: Any) -> "Cube":
+        """Lazy reflectance, by a least-squares line in each band through targets on the ground.
+
+        measured: their spectra in this scene; or their places, as `(k, 2)` rows and columns or as
+            labels, polygons or points, whose class names are those of `known`.
+        known: their reflectance, as `(k, bands)`, a library or its file.
+        """
+        from hsigpu.inputs.empirical import empirical_line
+
+        return empirical_line(self, measured, known)
+
     def orthorectify(self, result: Any = None) -> "Cube":
         """This swath, or a result computed from it, on the map grid of its lookup table."""
         from hsigpu.inputs.references import orthorectify

@@ -36,7 +36,7 @@ _ADVICE = {
     "HDF4": "an HDF4 file. Convert it to HDF5 or GeoTIFF, with h4toh5 or gdal_translate.",
     "old Excel": "an old Office file, such as .xls. Save the sheet as .xlsx or CSV.",
     "PDF": "a PDF document, which holds no values to read.",
-    "Shapefile": "a Shapefile, which holds shapes and neither pixels nor spectra.",
+    "Shapefile": "a Shapefile, which holds shapes: give it as labels, truth or a mask.",
     "SQLite": "a GeoPackage or other SQLite database. Export it as GeoTIFF or CSV.",
     "Parquet": "a Parquet table. Read it with pandas, and pass the frame to read_library.",
 }

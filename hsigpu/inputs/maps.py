@@ -2,16 +2,19 @@
 
 import os
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, is_dask, is_foreign, is_instance, namespace, real_host
 from hsigpu._errors import InputError
+from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.frame import Frame, places_in
 from hsigpu.data.metadata import Metadata
 from hsigpu.formats.scenes.opening import open_raster
+from hsigpu.formats.vectors import Shapes, is_vector, layer_names, read_shapes
 from hsigpu.inputs.labelled import Labelled
 
 
@@ -19,16 +22,33 @@ def open_map(source: Any) -> Any:
     """A path as a cube; `FILE:VARIABLE` picks among a container's arrays. Anything else passes."""
     if not isinstance(source, str | os.PathLike):
         return source
-    name = os.path.expanduser(source)
-    file, _, variable = name.rpartition(":")
+    name, variable = os.path.expanduser(source), None
+    file, _, part = name.rpartition(":")
     if not os.path.exists(name) and os.path.isfile(file):
-        return open_raster(file, variable, single_band=True)
-    return open_raster(name, None, single_band=True)
+        name, variable = file, part
+    if not is_vector(Path(name)):
+        return open_raster(name, variable, single_band=True)
+    return _shapes(Path(name), variable)
+
+
+def _shapes(path: Path, part: str | None) -> Shapes:
+    """part: LAYER, FIELD or LAYER/FIELD."""
+    layer, _, field = (part or "").rpartition("/")
+    if part in layer_names(path):
+        layer, field = part, ""
+    shapes = read_shapes(path, layer or None)
+    return shapes.by_field(field) if field else shapes
+
+
+def as_classes(source: Any) -> Any:
+    """Of a map that must tell classes apart, where shapes would otherwise be a mere mask."""
+    opened = open_map(source)
+    return opened.by_field(None) if isinstance(opened, Shapes) else opened
 
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """`values`: a cube, or an array of the frame's shape with or without one more axis."""
+    """`values`: a cube, shapes, or an array of the frame's shape with or without one more axis."""
 
     values: Any
     frame: Frame
@@ -39,6 +59,10 @@ class Layers:
         given = open_map(given)
         if isinstance(given, Layers):
             return given
+        if isinstance(given, Shapes):
+            return cls(given, Frame(()), given._meta)
+        if isinstance(given, ClassMap) and given._meta is not None:
+            return cls(np.asarray(given), Frame(given.shape), given._meta)
         if isinstance(given, Cube):
             return cls(given, given._frame, given._described())
         if is_instance(given, "xarray", "DataArray"):
@@ -57,6 +81,8 @@ class Layers:
     def laid_on(self, scene: Frame, argument: str) -> Any:
         """The values at the scene's pixels, by whatever both say of their axes and coordinates."""
         values, own = self.values, self.frame
+        if isinstance(values, Shapes):
+            return values.burnt(scene)
         if own.dims is None or scene.dims is None:  # a plain array is in its partner's given order
             unnamed_swapped = own.swapped if scene.dims is None else scene.swapped
             return _permuted(values, (1, 0)) if unnamed_swapped and values.ndim > 1 else values
@@ -120,6 +146,10 @@ def _on_host(values: Any) -> Host:
 def read_map(source: Any, argument: str, scene: Frame | None = None) -> Host:
     """One whole band on the host, with NaN for no-data; on the scene's pixels, if given."""
     layers = Layers.of(source, argument)
+    if isinstance(layers.values, Shapes):
+        if scene is None:
+            raise InputError(f"{argument} is shapes, which need a grid: use read_labels first.")
+        return layers.values.burnt(scene)
     bands = layers.values.shape[len(layers.frame.shape) :]
     if bands not in ((), (1,)):
         raise InputError(f"{argument} must have one band; it has {bands[0]}.")
@@ -148,7 +178,7 @@ def read_mask(source: Any, argument: str, scene: Frame | None = None) -> Host:
     return values if values.dtype == bool else np.asarray((values != 0) & ~np.isnan(values))
 
 
-def read_labels(source: Any, argument: str, scene: Frame | None = None) -> Host:
+def whole_labels(source: Any, argument: str, scene: Frame | None = None) -> Host:
     """Whole numbers, with 0 for no-data."""
     values = read_map(source, argument, scene)
     if values.dtype.kind == "f":

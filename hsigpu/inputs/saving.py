@@ -9,6 +9,7 @@ import numpy as np
 
 from hsigpu._arrays import Host, PathLike, is_instance, result_dtype
 from hsigpu._errors import InputError, notice
+from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.legend import Legend
 from hsigpu.data.metadata import Metadata
@@ -45,6 +46,8 @@ def save(
     is_map = not isinstance(array, Cube) and np.ndim(array) == 2
     if classes is None and names is not None and is_map and cube.dtype.kind in "iu":
         names, classes = None, names
+    if isinstance(array, ClassMap) and array._meta is not None:
+        meta.class_names, meta.class_colors = array._meta.class_names, array._meta.class_colors
     if like is not None:
         cube = _take_from(like, array, cube, meta, spectral=names is None and classes is None)
     if names is not None:

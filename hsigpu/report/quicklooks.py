@@ -28,12 +28,15 @@ def planes(
     ]
 
 
-def labels_picture(title: str, labels: Cube) -> Picture:
-    """Only the classes that occur are in its legend."""
+def labels_picture(title: str, labels: Cube, listed: Host | None = None) -> Picture:
+    """Its legend has the `listed` codes, or else those that occur."""
     values = np.nan_to_num(views.thinned(labels, step_for(labels.shape))[..., 0]).astype(int)
-    codes, names = np.unique(np.append(values, 0)), labels.class_names or []
+    codes, names = (
+        np.unique(np.append(values.clip(0) if listed is None else listed, 0)),
+        labels.class_names or [],
+    )
     shown = [names[code] if code < len(names) else str(code) for code in codes[1:]]
-    return class_picture(title, np.searchsorted(codes, values), shown)
+    return class_picture(title, np.searchsorted(codes, values.clip(0)), shown)
 
 
 def write_peaks(path: Path, scores: Cube) -> None:

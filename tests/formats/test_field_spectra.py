@@ -107,7 +107,7 @@ def test_real_field_files_and_exports(data):
         bands = [column for column in frame if column.isdigit()]
         assert_close(library.spectra, frame[bands], 1e-12)
         assert library.wavelengths.tolist() == list(map(float, bands)) and library.names == list(
-            frame[name]
+            frame[name].str.strip()
         )
     specchio = list(csv.reader((data / "csv/Spectral_Space_3.csv").read_text().splitlines()))
     library = hg.read_library(data / "csv/Spectral_Space_3.csv")

@@ -45,7 +45,7 @@ class Given:
         self.form, self.plain = form, hg.Cube.from_array(values, wavelengths=centres)
         self.x = form.image(values.astype("f4"), centres)
         self.spectra = self.endmembers = self.library = library
-        self.window = (400, 1000)
+        self.window, self.k, self.a = (400, 1000), 3, "ndvi"
         self.positions = [(1, 1), (4, 0)]
         maps = {
             "mask": self.keep,
@@ -105,6 +105,14 @@ CALLS = {
     "save": saved,
     "noise across": lambda g: hg.noise_statistics(g.x, direction="right", region=g.mask),
     "ppi with a threshold": lambda g: hg.ppi(g.x, skewers=60, threshold=60),
+    "savgol": lambda g: hg.savgol(g.x, 5, 2, 1, wavelengths=OPTIONS["wavelengths"], mask=g.mask),
+    "GaussianClassifier": lambda g: [
+        (model := g.trained(hg.GaussianClassifier)).predict(g.x),
+        g.call(model.predict_proba) > 0.5,
+    ],
+    "read_labels": lambda g: (lambda found: found.T if g.form.swapped else found)(
+        hg.read_labels(g.labels, g.x)
+    ),
     "local RX": lambda g: hg.rx(g.x, window=(3, 9), mask=g.mask),
     **{
         name: lambda g, sparse=sparse: hg.gas_enhancement(

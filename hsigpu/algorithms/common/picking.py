@@ -12,7 +12,7 @@ from hsigpu._errors import InputError, check_count, listing
 from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
 from hsigpu.engine import Scene, Work, as_scene, fold, public_call
-from hsigpu.inputs.maps import Layers, read_labels
+from hsigpu.inputs.maps import Layers, as_classes, whole_labels
 from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid
 
 # Equal pixels may score differently in the last bits, depending on their place in a tile.
@@ -42,8 +42,8 @@ def labelled_spectra(
     names: those of labels 1, 2, ...; by default the label file's own, or "class 1" and so on.
     per_class: a larger class is thinned evenly to this many.
     """
-    scene, layers = as_scene(x), Layers.of(labels, "labels")
-    flat = read_labels(layers, "labels", scene.frame).ravel()
+    scene, layers = as_scene(x), Layers.of(as_classes(labels), "labels")
+    flat = whole_labels(layers, "labels", scene.frame).ravel()
     classes = np.unique(flat[flat > 0])
     if not len(classes):
         raise InputError("labels has no labelled pixel: classes are numbered from 1.")
@@ -175,3 +175,13 @@ def _drawn(chances: Host, stretch: float, dtype: Any, tile: Tile) -> Parts:
     if not place.can_peek:
         return place.xp.where(valid, pixels + first, -1), values
     return pixels[valid] + first, values[valid]
+
+
+def valid_pixels(scene: Scene) -> Host:
+    """`(rows, cols)` flags."""
+    strips = fold(scene, Work("Looking for valid pixels", _validity, add))
+    return np.concatenate(strips).reshape(scene.rows, scene.cols)
+
+
+def _validity(tile: Tile) -> Parts:
+    return (decode_valid(tile, tile.real)[1],)

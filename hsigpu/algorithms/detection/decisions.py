@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from hsigpu._errors import InputError, check_count, check_number, listing, notic
 from hsigpu.algorithms.detection.catalog import find_measure
 from hsigpu.data.frame import Frame
 from hsigpu.data.metadata import Metadata
-from hsigpu.inputs.maps import Layers, read_labels, read_map, read_mask
+from hsigpu.inputs.maps import Layers, as_classes, read_map, read_mask, whole_labels
 
 _MOST_CLASSES = 10_000
 _NO_SHARED_NAME = (
@@ -55,6 +55,7 @@ class Confusion:
 
     matrix: Host
     classes: Host
+    _names: dict[int, str] = field(default_factory=dict, repr=False)  # of the labels' classes
 
     @property
     def overall_accuracy(self) -> float:
@@ -182,12 +183,14 @@ def confusion(
     """
     worded = isinstance(labels, np.ndarray) and labels.dtype.kind == "U"
     labels = _numbered(labels) if worded else Layers.of(labels, "labels")
-    truth = Layers.of(truth, "truth")
     given, frame = _first_map(labels, "labels")
+    several = given.dtype != bool and (given > 1).any()
+    truth = Layers.of(as_classes(truth) if several else truth, "truth")
     known = read_map(truth, "truth", frame)
     names = labels.meta.class_names
+    renamed: dict[int, str] = {}
     if names and truth.meta.class_names:
-        given = _in_codes_of(truth.meta.class_names, names, given, known, worded)
+        given, renamed = _in_codes_of(truth.meta.class_names, names, given, known, worded)
     elif names and all(re.fullmatch(r"class \d{1,18}", name) for name in names[1:]):
         given = _recoded(given, np.array([0, *(int(name[6:]) for name in names[1:])]))
     elif worded:
@@ -202,7 +205,10 @@ def confusion(
         counted &= read_mask(mask, "mask", frame)
     if not counted.any():
         raise InputError("truth has no labelled pixel to compare with.")
-    actual, predicted = read_labels(known[counted], "truth"), read_labels(given[counted], "labels")
+    actual, predicted = (
+        whole_labels(known[counted], "truth"),
+        whole_labels(given[counted], "labels"),
+    )
     classes = np.arange(2) if binary else np.union1d(actual, predicted)
     if len(classes) > _MOST_CLASSES:
         raise InputError(
@@ -210,7 +216,7 @@ def confusion(
         )
     cells = np.searchsorted(classes, actual) * len(classes) + np.searchsorted(classes, predicted)
     return Confusion(
-        np.bincount(cells, minlength=len(classes) ** 2).reshape(len(classes), -1), classes
+        np.bincount(cells, minlength=len(classes) ** 2).reshape(len(classes), -1), classes, renamed
     )
 
 
@@ -229,8 +235,9 @@ def _numbered(names: Host) -> Layers:
 
 def _in_codes_of(
     truth: Sequence[str], names: Sequence[str], labels: Host, known: Host, worded: bool
-) -> Host:
-    """The labels under the codes that their names have in the truth, or else codes beyond those."""
+) -> tuple[Host, dict[int, str]]:
+    """The labels under the codes that their names have in the truth, or else codes beyond those;
+    and the names of the latter."""
     theirs, ours = ([" ".join(name.casefold().split()) for name in part] for part in (truth, names))
     code_of = {name: code for code, name in reversed(list(enumerate(theirs))) if code}
     present = [int(code) for code in np.unique(labels[labels > 0]) if code < len(ours)]
@@ -242,7 +249,7 @@ def _in_codes_of(
         if worded:
             raise InputError(_NO_SHARED_NAME)
         notice("labels and truth have no class name in common, so their codes are compared.")
-        return labels
+        return labels, {}
     if strangers:
         notice(f"the truth has no class named {listing([names[code] for code in strangers])}.")
     spare = itertools.count(
@@ -252,7 +259,7 @@ def _in_codes_of(
     )
     table = np.arange(len(ours))
     table[present] = [next(spare) if match is None else match for match in matched.values()]
-    return _recoded(labels, table)
+    return _recoded(labels, table), {int(table[code]): names[code] for code in strangers}
 
 
 def _recoded(labels: Host, table: Host) -> Host:

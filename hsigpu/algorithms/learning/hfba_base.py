@@ -1,205 +1,56 @@
-"""What HFBA's classifier and regressor share: training data, other bands, and model files."""
+"""What HFBA's classifier and regressor share: a tree of weight vectors."""
 
-import importlib
-import inspect
-from abc import ABC, abstractmethod
-from pathlib import Path
-from typing import Any, Self
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, PathLike, to_host
-from hsigpu._errors import InputError, notice
-from hsigpu.algorithms.common.targets import align
-from hsigpu.algorithms.learning.foreground import as_training, complete_bands
+from hsigpu._arrays import Host
 from hsigpu.algorithms.learning.hierarchy import Tree
+from hsigpu.algorithms.learning.model import Model
 from hsigpu.data.library import Library
-from hsigpu.engine import Scene, as_scene, public_call
-from hsigpu.formats.models import read_model, write_model
+from hsigpu.formats.models import HFBA
 
 _TREE_ARRAYS = ("weights", "offsets", "gates", "paths", "leaves", "center")
 
 
-class Hfba(ABC):
-    """A model keeps its training spectra, so that it can be fitted anew to a scene's bands."""
-
-    _kind: str
-    _training: Library
-    _targets: Host
-    _structure: dict[str, Any]
-    _fitted_tree: Tree
-
-    @abstractmethod
-    def _learn(self, spectra: Host, y: Host) -> None:
-        """Set `_targets` and `_structure`."""
-
-    def _note_origin(self, library: Library, y: Host) -> None:  # noqa: B027 (only classes have one)
-        pass
-
-    @property
-    def _files(self) -> tuple[Path, ...]:
-        return self._training._files if hasattr(self, "_training") else ()
-
-    @abstractmethod
-    def _grow(self, spectra: Host) -> Tree: ...
-
-    @public_call
-    def fit(self, spectra: Any, y: Any = None, *, wavelengths: Any = None) -> Self:
-        """Learn from `(samples, bands)` spectra, or a library, and one `y` for each.
-
-        y: may name one of a library's attributes; a classifier takes its names by default.
-        wavelengths: those of an array, in nm.
-        """
-        library = as_training(spectra, "spectra", wavelengths)
-        if isinstance(y, str):
-            if y not in library.attributes:
-                raise InputError(
-                    f"the spectra have no column {y!r}; they have: "
-                    f"{', '.join(library.attributes) or 'none'}."
-                )
-            y = library.attributes[y]
-        elif y is None:
-            if not isinstance(spectra, Library) or self._kind != "classifier":
-                raise InputError("y is needed: one value for each spectrum.")
-            y = library.names
-        targets = to_host(y)
-        targets = targets[:, 0] if targets.shape[1:] == (1,) else targets
-        if targets.shape != (len(library),):
-            raise InputError(
-                f"y has the shape {targets.shape}, but there are {len(library)} spectra."
-            )
-        usable = np.isfinite(library.spectra).any(axis=1)
-        usable &= np.isfinite(targets) if targets.dtype.kind == "f" else True
-        if usable.sum() < 2:
-            raise InputError(
-                f"only {usable.sum()} samples have both a spectrum and a y that is not NaN."
-            )
-        if not usable.all():
-            notice(f"{(~usable).sum()} samples with a NaN target or spectrum are left out.")
-        shared = complete_bands(library.spectra[usable])
-        self._learn(library.spectra[usable][:, shared], targets[usable])
-        self._note_origin(library[usable], targets[usable])
-        table = np.where(shared, library.spectra[usable], np.nan)
-        self._training = Library(None, table, library.wavelengths, fwhm=library.fwhm)
-        self._training._files = library._files
-        self._fitted_tree = self._grow(table[:, shared])
-        return self
-
-    @property
-    def n_features_in_(self) -> int:
-        return int(self._trained().spectra.shape[1])
+class Hfba(Model):
+    _format = HFBA
+    _fitted: Tree
 
     @property
     def weights_(self) -> Library:
         """The weight vector of each node, from the root down, named after what it separates."""
         training = self._trained()
-        weights = np.full((len(self._fitted_tree.weights), self.n_features_in_), np.nan)
-        weights[:, np.isfinite(training.spectra[0])] = self._fitted_tree.weights
-        return Library(self._fitted_tree.names, weights, training.wavelengths, fwhm=training.fwhm)
+        weights = np.full((len(self._fitted.weights), self.n_features_in_), np.nan)
+        weights[:, np.isfinite(training.spectra[0])] = self._fitted.weights
+        return Library(self._fitted.names, weights, training.wavelengths, fwhm=training.fwhm)
 
-    def _trained(self) -> Library:
-        if not hasattr(self, "_fitted_tree"):
-            raise NotFittedError("this model is not fitted yet: call fit first.")
-        return self._training
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return {"nodes": self._fitted.names}, {n: getattr(self._fitted, n) for n in _TREE_ARRAYS}
 
-    def _for(self, x: Any, mask: Any) -> tuple[Scene, Tree]:
-        training = self._trained()
-        targets = align(as_scene(x, mask), training, "training spectra")
-        targets.check_scale()
-        if np.array_equal(targets.spectra, training.spectra[:, np.isfinite(training.spectra[0])]):
-            return targets.scene, self._fitted_tree
-        notice("the model is fitted anew on the scene's bands, with the same hierarchy.")
-        return targets.scene, self._grow(targets.spectra)
-
-    def save(self, path: PathLike, *, overwrite: bool | None = None) -> None:
-        """Write the model, with its training spectra, to one file."""
-        training, tree = self._trained(), self._fitted_tree
-        arrays = {name: getattr(tree, name) for name in _TREE_ARRAYS}
-        arrays |= {"spectra": training.spectra, "targets": self._targets}
-        arrays |= {k: v for k in ("wavelengths", "fwhm") if (v := getattr(training, k)) is not None}
-        parameters = {name: plain(value) for name, value in self.get_params().items()}
-        description = {
-            "kind": self._kind,
-            "parameters": parameters,
-            "structure": self._structure,
-            "nodes": tree.names,
-        }
-        write_model(path, description, arrays, overwrite, training._files)
-
-    @classmethod
-    def load(cls, path: PathLike) -> Self:
-        description, arrays = read_model(path)
-        if description.get("kind") != cls._kind:
-            raise InputError(
-                f"{Path(path).name} holds a {description.get('kind')}, not a {cls._kind}."
-            )
-        try:
-            model = cls(**description["parameters"])
-            model._structure, model._targets = dict(description["structure"]), arrays["targets"]
-            model._training = Library(
-                None, arrays["spectra"], arrays.get("wavelengths"), fwhm=arrays.get("fwhm")
-            )
-            tree = model._fitted_tree = Tree(
-                **{n: arrays[n] for n in _TREE_ARRAYS}, names=description["nodes"]
-            )
-            nodes, bands = len(tree.names), int(np.isfinite(arrays["spectra"][0]).sum())
-            shapes = (
-                tree.weights.shape,
-                tree.offsets.shape,
-                tree.gates.shape,
-                tree.center.shape,
-                tree.paths.shape[:1],
-            )
-            fits = shapes == ((nodes, bands), (nodes,), (nodes, 2), (bands,), (nodes,))
-            if not (
-                fits
-                and all(np.isfinite(arrays[n]).all() for n in _TREE_ARRAYS)
-                and model._is_whole()
-            ):
-                raise ValueError("its arrays do not fit each other")
-        except (IndexError, KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{Path(path).name} is a damaged model file ({error}). Train it again."
-            ) from error
-        return model
+    def _restore(self, description: dict[str, Any], arrays: dict[str, Host]) -> bool:
+        tree = self._fitted = Tree(
+            **{n: arrays[n] for n in _TREE_ARRAYS}, names=description["nodes"]
+        )
+        nodes, bands = len(tree.names), int(np.isfinite(arrays["spectra"][0]).sum())
+        shapes = (
+            *(a.shape for a in (tree.weights, tree.offsets, tree.gates, tree.center)),
+            tree.paths.shape[:1],
+        )
+        fits = shapes == ((nodes, bands), (nodes,), (nodes, 2), (bands,), (nodes,))
+        return fits and all(np.isfinite(arrays[n]).all() for n in _TREE_ARRAYS) and self._is_whole()
 
     @abstractmethod
     def _is_whole(self) -> bool: ...
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
-
-    def set_params(self, **parameters: Any) -> Self:
-        if unknown := parameters.keys() - self.get_params().keys():
-            raise InputError(
-                f"{type(self).__name__} has no parameter {', '.join(sorted(unknown))}."
-            )
-        self.__dict__.update(parameters)
-        return self
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fitted_tree")
-
-    def __sklearn_tags__(self) -> Any:
-        utils = importlib.import_module("sklearn.utils")  # only scikit-learn itself asks
-        own = {f"{self._kind}_tags": getattr(utils, f"{self._kind.title()}Tags")()}
-        return utils.Tags(
-            estimator_type=self._kind, target_tags=utils.TargetTags(required=True), **own
-        )
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle has the tree under another name."""
+        self.__dict__.update({name.removesuffix("_tree"): value for name, value in state.items()})
 
     def __repr__(self) -> str:
         if not self.__sklearn_is_fitted__():
             return f"<{type(self).__name__}, not fitted>"
-        nodes, bands = self._fitted_tree.weights.shape
+        nodes, bands = self._fitted.weights.shape
         facts = f"{nodes} weight vectors, {bands} bands, {len(self._targets)} samples"
         return f"<{type(self).__name__} of {facts}>"
-
-
-class NotFittedError(InputError, AttributeError):
-    """Also an AttributeError, so that `hasattr(model, "classes_")` works as in scikit-learn."""
-
-
-def plain(value: Any) -> Any:
-    """Nested NumPy values and tuples as what JSON holds."""
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    return [plain(part) for part in value] if isinstance(value, list | tuple) else value

@@ -57,7 +57,7 @@ def train(
     inputs = Inputs(spectra, reading)
     with machine.options(), collect_notices():
         if labels is not None:
-            label_map = inputs.map(labels)
+            label_map = inputs.map(labels, classes=True)
             training = hg.labelled_spectra(inputs.scene(source), label_map)
             named = label_map.class_names and len(set(training.names)) == len(
                 set(training.attributes["label"])

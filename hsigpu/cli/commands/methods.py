@@ -31,7 +31,7 @@ Pixels = Annotated[
     Option("--pixel", help="Take the target from this ROW,COL. Repeat to average."),
 ]
 TargetMask = Annotated[MapFile, Option(help="Take the target as the mean under this mask.")]
-Labels = Annotated[MapFile, Option(help="A class map whose pixels are the training spectra.")]
+Labels = Annotated[MapFile, Option(help="A class map, polygons or points: the training pixels.")]
 
 
 @over_scenes(RASTER)
@@ -168,7 +168,7 @@ def unmix(
 ) -> Action:
     """Fractions of known endmembers in each pixel."""
     exactly_one(library=library, labels=labels)
-    given, classes = inputs.library(library), inputs.map(labels)
+    given, classes = inputs.library(library), inputs.map(labels, classes=True)
 
     def action(task: Task) -> str:
         from hsigpu.cli.summaries import of_fractions
@@ -212,7 +212,7 @@ def classify(
 ) -> Action:
     """Label each pixel with its best-matching spectrum."""
     exactly_one(library=library, labels=labels)
-    given, classes = inputs.library(library), inputs.map(labels)
+    given, classes = inputs.library(library), inputs.map(labels, classes=True)
     limits = None if threshold is None else parse_numbers(threshold, "--threshold")
 
     def action(task: Task) -> str:

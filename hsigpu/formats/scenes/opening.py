@@ -12,7 +12,17 @@ from hsigpu.formats.axes import parse_axes
 from hsigpu.formats.band_lists import BandList, apply_band_list, read_band_list
 from hsigpu.formats.folders import folders_listed_once
 from hsigpu.formats.probe import Probe, reading
-from hsigpu.formats.scenes import crism, enmap, envi, gdal, hyperion, matlab, numpy_files, variables
+from hsigpu.formats.scenes import (
+    crism,
+    enmap,
+    envi,
+    gdal,
+    hyperion,
+    matlab,
+    numpy_files,
+    regions,
+    variables,
+)
 from hsigpu.formats.scenes.format import SceneFormat, Wanted
 from hsigpu.formats.signatures import kind_of
 from hsigpu.formats.trees.zarr import MARKERS
@@ -25,6 +35,7 @@ _FORMATS = (
     matlab.FORMAT,
     variables.FORMAT,
     hyperion.FORMAT,
+    regions.FORMAT,
     envi.FORMAT,
     gdal.FORMAT,
 )

@@ -1,0 +1,88 @@
+"""Savitzky-Golay smoothing and derivatives."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, PathLike
+from hsigpu._errors import InputError, check_count, notice
+from hsigpu.algorithms.common.wavelengths import breaks_after, by_missing_channels, with_wavelengths
+from hsigpu.data.library import Library
+from hsigpu.engine import Layer, Scene, as_scene, map_pixels, public_call
+from hsigpu.kernels.project import Projection
+from hsigpu.kernels.tile import Kernel, in_float64
+
+
+@public_call
+def savgol(
+    x: Any,
+    window: int,
+    order: int,
+    derivative: int = 0,
+    *,
+    wavelengths: Any = None,
+    mask: Any = None,
+    out: PathLike | None = None,
+) -> Any:
+    """Each spectrum of `(..., bands)` smoothed, or its derivative per nm; a `Library` gives one.
+
+    A polynomial of this `order` in the wavelength is fitted to the odd `window` of bands round
+    each band. The window never crosses bad bands, a gap or a step back in wavelength: it slides
+    inwards there, and shrinks with the order in a run that is too short. Without wavelengths,
+    the bands are one unit apart. Bad bands are NaN.
+    """
+    if isinstance(x, Library):
+        centres = x.wavelengths if wavelengths is None else wavelengths
+        each = partial(
+            savgol, window=window, order=order, derivative=derivative, wavelengths=centres
+        )
+        return x._with(by_missing_channels(x, each, x.spectra.shape[1]), x.wavelengths, x.fwhm)
+    order = check_count("order", order, 0, 10)
+    check_count("derivative", derivative, 0, order)
+    if not check_count("window", window, order + 1) % 2:
+        raise InputError(f"window must be an odd number of bands; got {window}.")
+    scene = with_wavelengths(as_scene(x, mask), wavelengths, needed=False)
+    weights, runs = np.zeros((scene.band_count, len(scene.bands))), _runs(scene)
+    positions = scene.bands if scene.wavelengths is None else scene.wavelengths[scene.bands]
+    for run in runs:
+        if len(run) > derivative:
+            weights[np.ix_(scene.bands[run], run)] = _filter(
+                positions[run], window, order, derivative
+            )
+    if short := sum(len(run) for run in runs if len(run) < window):
+        notice(
+            f"{short} bands lie in runs that are shorter than the window, and have a smaller one."
+        )
+    if not (defined := np.asarray(weights.any(axis=1))).any():
+        raise InputError(f"no run of good bands is long enough for the derivative {derivative}.")
+    kernel: Kernel = Projection(weights, bias=np.where(defined, 0, np.nan))
+    spectral = scene.keeping(defined[scene.bands])
+    layer = Layer([f"band {i + 1}" for i in range(scene.band_count)], spectral=spectral, out=out)
+    # A derivative's weights cancel.
+    return map_pixels(
+        scene, "Smoothing", partial(in_float64, kernel) if derivative else kernel, layer
+    )
+
+
+def _runs(scene: Scene) -> list[Host]:
+    """Among the bands in use."""
+    breaks = breaks_after(scene)
+    if scene.wavelengths is not None and len(breaks):
+        steps = np.diff(scene.wavelengths[scene.bands])
+        breaks = breaks | (steps * np.median(steps) <= 0)
+    return np.split(np.arange(len(scene.bands)), np.flatnonzero(breaks) + 1)
+
+
+def _filter(positions: Host, window: int, order: int, derivative: int) -> Host:
+    count = len(positions)
+    window = min(window, count)
+    near = np.clip(np.arange(count) - window // 2, 0, count - window)[:, None] + np.arange(window)
+    offsets = positions[near] - positions[:, None]
+    scale = np.abs(offsets).max(axis=1, keepdims=True) + (window == 1)
+    powers = (offsets / scale)[..., None] ** np.arange(min(order, window - 1) + 1)
+    weights = np.zeros((count, count))
+    rows = np.linalg.pinv(powers)[:, derivative] * math.factorial(derivative) / scale**derivative
+    np.put_along_axis(weights, near, rows, axis=1)
+    return weights

@@ -1,0 +1,83 @@
+"""Commands that prepare a scene."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import hsigpu as hg
+from hsigpu._errors import InputError
+from hsigpu.cli.arguments import (
+    Inputs,
+    LibraryFile,
+    MapFile,
+    exactly_one,
+    parse_pixels,
+    parse_range,
+)
+from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
+
+
+@over_scenes(RASTER)
+def savgol(
+    inputs: Inputs,
+    width: Annotated[int, Option(help="The filter's window: an odd number of bands.")] = 7,
+    order: Annotated[int, Option(help="Of the polynomial.")] = 2,
+    derivative: Annotated[int, Option(help="0 smooths; 1 gives the slope per nm, and so on.")] = 0,
+) -> Action:
+    """Savitzky-Golay smoothing or derivatives of each spectrum."""
+
+    def action(task: Task) -> str:
+        hg.savgol(task.scene, width, order, derivative, out=task.out)
+        what = f"The derivative {derivative}" if derivative else "Smoothed spectra"
+        return f"{what}, from polynomials of order {order} over {width} bands"
+
+    return action
+
+
+@over_scenes(RASTER)
+def index(
+    inputs: Inputs,
+    name: Annotated[
+        str, Option(help="ndvi, ndre, ndwi, ndmi, ndsi, nbr, pri; or two wavelengths, as 860,660.")
+    ] = "ndvi",
+) -> Action:
+    """A normalised difference of two bands, such as NDVI."""
+    from hsigpu.cli.summaries import of_scores
+
+    pair: list[Any] = [name] if name[:1].isalpha() else parse_range(name, "--name")
+    if not name[:1].isalpha() and len(pair) != 2:
+        raise InputError(f"--name must be an index's name, or two wavelengths; got {name!r}.")
+
+    def action(task: Task) -> str:
+        return of_scores(hg.normalized_difference(task.scene, *pair, out=task.out))
+
+    return action
+
+
+@over_scenes(RASTER, libraries=True)
+def empirical_line(
+    inputs: Inputs,
+    library: LibraryFile = None,
+    places: Annotated[
+        MapFile, Option(help="Polygons, points or labels, named as the spectra are.")
+    ] = None,
+    pixel: Annotated[
+        list[str] | None, Option(help="Or a ROW,COL for each spectrum, in their order.")
+    ] = None,
+) -> Action:
+    """Reflectance from field spectra and their places in the scene."""
+    exactly_one(library=library)
+    exactly_one(places=places, pixel=pixel)
+    known, where = inputs.library(library), inputs.map(places, classes=True)
+
+    def action(task: Task) -> str:
+        from hsigpu.engine import as_scene
+        from hsigpu.workflows.copying import write_scene
+
+        if pixel:
+            task.note_window()
+        corrected = task.cube.empirical_line(where or parse_pixels(pixel or []), known)
+        write_scene(as_scene(corrected, task.mask), task.out)
+        return f"Reflectance in {corrected._flagged_good().sum()} of {corrected.shape[2]} bands"
+
+    return action

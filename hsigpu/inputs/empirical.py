@@ -1,0 +1,125 @@
+"""The empirical line: from a few places of known reflectance to the whole scene's."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hsigpu._arrays import Host, real_host, result_dtype
+from hsigpu._errors import InputError, listing, notice, number_runs
+from hsigpu.data.cube import Cube
+from hsigpu.data.legend import Legend
+from hsigpu.data.library import Library
+from hsigpu.data.raster import Raster
+from hsigpu.formats.libraries.opening import read_library
+from hsigpu.inputs.maps import Layers, as_classes, whole_labels
+
+_POOR_FIT = 0.05
+
+
+def empirical_line(cube: Cube, measured: Any, known: Any) -> Cube:
+    known = read_library(known) if isinstance(known, str | os.PathLike) else known
+    known = known if isinstance(known, Library) else Library(None, known)
+    seen, known, files = _paired(cube, measured, known)
+    has_both = known.wavelengths is not None and cube.wavelengths is not None
+    true = (known.resample(cube) if has_both else known).spectra
+    if seen.shape != true.shape or true.shape[1] != cube.shape[2]:
+        raise InputError(
+            f"there are {seen.shape} measured and {true.shape} known values, but both must be "
+            f"(targets, {cube.shape[2]} bands), or have wavelengths."
+        )
+    gain, offset = _lines(seen, true)
+    good = cube._flagged_good() & (gain > 0)
+    if not good.any():
+        raise InputError(
+            "in no band are the brighter targets also measured as brighter. "
+            "Are they paired rightly?"
+        )
+    if (lost := cube._flagged_good() & ~good).any():
+        bands = number_runs((np.flatnonzero(lost) + 1).tolist())
+        notice(
+            f"the targets give no rising line in the bands {bands} (counted from 1), "
+            "which are now bad."
+        )
+    error = np.sqrt(np.nanmean((seen * gain + offset - true)[:, good] ** 2))
+    if error > _POOR_FIT * np.nanmax(true):
+        notice(
+            f"the targets lie {error:.3g} from their lines. Are they pure pixels, "
+            "and paired rightly?"
+        )
+    meta = cube._described()
+    meta.assumptions.append(
+        f"values are reflectance, by an empirical line through {len(true)} targets."
+    )
+    meta = replace(meta, good_bands=good, behind=(*meta.behind, *known._files, *files))
+    return Cube(_Line(cube, np.where(good, gain, np.nan), offset), meta)
+
+
+class _Line(Raster):
+    def __init__(self, source: Cube, gain: Host, offset: Host) -> None:
+        super().__init__(source.shape, result_dtype(source.dtype))
+        self._source, self._gain, self._offset = source, gain, offset
+
+    def read(self, rows: slice, cols: slice) -> Host:
+        values, fills = self._source._decoded(rows, cols)
+        self._source._report_fill(fills)
+        return np.asarray(values * self._gain + self._offset, self.dtype)
+
+
+def _paired(cube: Cube, measured: Any, known: Library) -> tuple[Host, Library, tuple[Any, ...]]:
+    """The scene's spectrum of each target, the known ones in that order, and the files read."""
+    if isinstance(measured, Library):
+        if set(measured.names) == set(known.names):
+            measured = measured.class_means()
+            known = known.class_means()[measured.names]
+        return measured.spectra, known, measured._files
+    layers = Layers.of(as_classes(measured), "measured")
+    if isinstance(layers.values, np.ndarray) and layers.values.shape[:2] != cube.shape[:2]:
+        values = np.atleast_2d(real_host(measured, "measured"))
+        if values.dtype.kind not in "iu" or values.shape[1] != 2:
+            return values.astype(float), known, ()
+        if not ((values >= 0) & (values < cube.shape[:2])).all():
+            raise InputError(
+                f"a target's row and column lie outside the scene, which is {cube.shape[:2]}."
+            )
+        return np.array([cube[row, col] for row, col in values.tolist()], float), known, ()
+    labels = whole_labels(layers, "measured", cube._frame)
+    codes, means = np.unique(labels[labels > 0]).tolist(), []
+    for code in codes:
+        rows = np.flatnonzero((labels == code).any(axis=1))
+        pixels = np.concatenate([cube[row][labels[row] == code] for row in rows.tolist()])
+        means.append(
+            np.nansum(pixels, axis=0, dtype=float)
+            / np.where((count := np.isfinite(pixels).sum(axis=0)), count, np.nan)
+        )
+    legend = Legend(tuple(codes), tuple(layers.meta.class_names or ()) or None)
+    names = [legend.name_of(code) if legend.names else str(code) for code in codes]
+    if set(names) <= set(known.names):
+        known = known.class_means()[names]
+    elif legend.names or max(codes, default=0) > len(known):
+        raise InputError(
+            f"the places are named {listing(names)}, but the spectra {listing(known.names)}."
+        )
+    else:
+        known = known[[code - 1 for code in codes]]
+    return np.array(means), known, layers.meta.files
+
+
+def _lines(seen: Host, true: Host) -> tuple[Host, Host]:
+    """Least squares in each band, over the targets that have it. One target's passes through 0."""
+    both = np.isfinite(seen) & np.isfinite(true)
+    if (empty := ~both.any(axis=1)).any():
+        raise InputError(
+            f"the target {empty.argmax() + 1} has no value in the scene, or none at its bands."
+        )
+    with np.errstate(all="ignore"):
+        if len(seen) == 1:
+            notice("with one target, the line passes through zero, which leaves the haze in.")
+            return np.where(seen[0] > 0, true[0] / seen[0], np.nan), np.zeros(seen.shape[1])
+        middle, level = (
+            np.where(both, values, 0).sum(axis=0) / both.sum(axis=0) for values in (seen, true)
+        )
+        across, up = np.where(both, seen - middle, 0), np.where(both, true - level, 0)
+        gain = (across * up).sum(axis=0) / (across**2).sum(axis=0)
+    return gain, level - gain * middle

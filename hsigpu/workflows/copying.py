@@ -1,0 +1,23 @@
+"""Writing a scene as it is seen, with its mask."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hsigpu._arrays import Array, Host
+from hsigpu.engine import Layer, Scene, map_pixels
+from hsigpu.kernels.tile import Tile, blank, decode_valid
+
+
+def write_scene(scene: Scene, out: Path) -> None:
+    sources = np.full(scene.band_count, len(scene.bands))
+    sources[scene.bands] = np.arange(len(scene.bands))
+    layer = Layer([f"band {i + 1}" for i in range(scene.band_count)], spectral=scene, out=out)
+    map_pixels(scene, "Writing", partial(_values, sources), layer)
+
+
+def _values(sources: Host, tile: Tile) -> Array:
+    place, values = tile.place, blank(tile.place, *decode_valid(tile, tile.real))
+    padded = place.xp.concat([values, values[:, :1] * np.nan], axis=1)
+    return place.xp.take(padded, place.constant(sources, np.int64), axis=1)
