@@ -1,5 +1,6 @@
 """Every example in the README and the docs is run here."""
 
+import json
 import re
 import shlex
 import shutil
@@ -13,6 +14,9 @@ import h5py
 import matplotlib
 import numpy as np
 import pytest
+from rasterio import Affine
+from rasterio.features import shapes
+from rasterio.warp import transform_geom
 
 import hsigpu as hg
 from ci import api_reference
@@ -27,6 +31,16 @@ ELSEWHERE = (
     "python bench/",
     "dask cuda worker",
 )
+REAL_FILES = {
+    "aircraft.md": ["san_diego/dsc/Sandiego.mat"],
+    "examples.md": [
+        "cuprite/R*.mat",
+        "geotiff/images/enmap_potsdam*",
+        "speclib_envi/USGS_Mineral*",
+        "speclib_envi/library_berlin*",
+    ],
+}
+TABLES_SHOWN = {"aircraft.md": 1, "examples.md": 2, "classification.md": 1}
 
 
 def make_the_files_that_examples_name():
@@ -52,6 +66,22 @@ def make_the_files_that_examples_name():
         header=",".join(["name", "carbon", *map(str, centres)]),
         comments="",
     )
+    methane = np.where(centres > 2100, -np.exp(-(((centres - 2330) / 90) ** 2)), 0)
+    np.savetxt("ch4.txt", np.c_[1:43, centres, methane], "%.6g")
+    purest = truth.fractions.argmax(axis=2).astype("i2")
+    for name, rows in (("training", slice(18)), ("test", slice(22, 40))):
+        chosen = np.zeros((40, 36), bool)
+        chosen[rows] = truth.fractions[rows].max(axis=2) > 0.4
+        areas = [
+            {
+                "type": "Feature",
+                "geometry": transform_geom(place["crs"], "EPSG:4326", shape),
+                "properties": {"cover": library.names[int(code)]},
+            }
+            for shape, code in shapes(purest, chosen, transform=Affine(*place["transform"]))
+        ]
+        text = json.dumps({"type": "FeatureCollection", "features": areas})
+        Path(f"{name}.geojson").write_text(text)
     with h5py.File("emit.nc", "w") as file:
         file["reflectance"] = cube.read()
         file["location/glt_y"], file["location/glt_x"] = np.indices((9, 9)) + 1
@@ -62,8 +92,9 @@ def make_the_files_that_examples_name():
 def test_examples_run(page, cli, request):
     matplotlib.use("agg")
     text = page.read_text(encoding="utf-8")
-    if "Sandiego.mat" in text and page.name == "aircraft.md":
-        shutil.copy(request.getfixturevalue("data") / "san_diego/dsc/Sandiego.mat", ".")
+    for pattern in REAL_FILES.get(page.name, ()):
+        for path in request.getfixturevalue("data").glob(pattern):
+            shutil.copy(path, ".")
     make_the_files_that_examples_name()
     if page.name == "gpu.md":
         request.getfixturevalue("gpu")
@@ -96,8 +127,9 @@ def test_examples_run(page, cli, request):
                     printed.append(
                         cli(*words, *(["--draws", "2"] if line.startswith("hsigpu study") else []))
                     )
-    if page.name == "aircraft.md":
-        assert all(row in text for row in printed[0].splitlines() if row.startswith("|"))
+    for output in printed[: TABLES_SHOWN.get(page.name, 0)]:
+        rows = [row for row in output.splitlines() if row.startswith("|")]
+        assert rows and all(row in text for row in rows), output
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -75,8 +75,12 @@ def scalar_picture(
     )
     image = _indexed(indices, ramp(cmap))
     return Picture(
-        title, image, cmap, more.pop("ends", None) or (f"{low:.3g}", f"{high:.3g}"), **more
+        title, image, cmap, more.pop("ends", None) or (_short(low), _short(high)), **more
     )
+
+
+def _short(value: float) -> str:
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
 def color_picture(title: str, rgba: Host, **more: Any) -> Picture:

@@ -45,7 +45,7 @@ class Given:
         self.form, self.plain = form, hg.Cube.from_array(values, wavelengths=centres)
         self.x = form.image(values.astype("f4"), centres)
         self.spectra = self.endmembers = self.library = library
-        self.window, self.k, self.a = (400, 1000), 3, "ndvi"
+        self.window, self.k, self.a = (400, 1000), 3, "ndwi"
         self.positions = [(1, 1), (4, 0)]
         maps = {
             "mask": self.keep,
