@@ -148,10 +148,10 @@ class Spectra:
     """How libraries are read."""
 
     select: Annotated[
-        list[str] | None, Option(help="Use only spectra with this name or glob. Repeatable.")
+        list[str] | None, Option(help="Use only this name, glob or class. Repeatable.")
     ] = None
     exclude: Annotated[
-        list[str] | None, Option(help="Leave out spectra with this name or glob. Repeatable.")
+        list[str] | None, Option(help="Leave out this name, glob or class. Repeatable.")
     ] = None
     class_by: Annotated[str | None, Option(help="The library's column that holds its classes.")] = (
         None
@@ -174,13 +174,22 @@ class Spectra:
             decimal=self.decimal,
             encoding=self.encoding,
         )
-        library = library[self.select] if self.select else library
-        if self.exclude:
-            unwanted = set(library[self.exclude].names)
-            if not (rows := [i for i, name in enumerate(library.names) if name not in unwanted]):
-                raise InputError("--exclude leaves no spectrum.")
-            library = library[rows]
+        rows = self._rows(library, self.select) if self.select else range(len(library))
+        unwanted = set(self._rows(library, self.exclude or []))
+        if not (kept := [row for row in rows if row not in unwanted]):
+            raise InputError("--exclude leaves no spectrum.")
+        library = library[kept] if self.select or self.exclude else library
         return (library.grouped_by(self.class_by) if self.class_by else library).scaled(self.scale)
+
+    def _rows(self, library: "hg.Library", patterns: list[str]) -> list[int]:
+        """With --class-by, a pattern may be a class too."""
+        cells = library.attributes.get(self.class_by or "", ())
+        classes = [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in cells]
+        rows: list[int] = []
+        for pattern in patterns:
+            members = [row for row, name in enumerate(classes) if name.lower() == pattern.lower()]
+            rows += members or library._matching(pattern)
+        return list(dict.fromkeys(rows))
 
 
 @dataclass
@@ -220,6 +229,11 @@ class Inputs:
         library = reader.read(path)
         self.files += library._files
         return library
+
+    def targets(self, path: Path | None) -> Any:
+        """With --class-by, each class's mean."""
+        library = self.library(path)
+        return library.class_means() if library and self.spectra.class_by else library
 
     def map(self, source: MapFile, classes: bool = False) -> Any:
         from hsigpu.formats.vectors import Shapes

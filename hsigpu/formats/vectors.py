@@ -30,6 +30,8 @@ def is_vector(path: Path) -> bool:
 def layer_names(path: Path) -> list[str]:
     """A table without shapes, such as QGIS's styles, is no layer."""
     pyogrio = require("pyogrio", "io", f"{path.name}: this format")
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file.")
     try:
         return [name for name, kind in pyogrio.list_layers(path) if kind]
     except RuntimeError as error:
@@ -83,15 +85,20 @@ class Shapes:
         if self.field is None:
             return np.ones(len(self.geometries), np.int32), None
         words = [_word(cell) for cell in self.columns[self.field].tolist()]
-        classes = sorted(set(words) - {""})
+        classes = sorted(set(words) - {""}, key=lambda word: (word.casefold(), word))
         if not classes:
             raise InputError(f"{self.name}: the field {self.field!r} is empty.")
         if blank := words.count(""):
             notice(f"{self.name}: {blank} shapes have no {self.field!r}, and are left out.")
-        if all(_is_code(word) for word in classes):
-            return np.array([int(word or 0) for word in words], np.int32), None
-        if "0" in classes:
-            notice(f"{self.name}: the label 0 means no class, so its classes are numbered anew.")
+        if all(re.fullmatch(r"-?\d{1,9}", word, re.ASCII) for word in classes):
+            if zeros := sum(int(word) < 1 for word in words if word):
+                notice(
+                    f"{self.name}: {zeros} shapes have a code of 0 or below, which means no class, "
+                    "and are left out. Number the classes from 1."
+                )
+            return np.array([max(int(word or 0), 0) for word in words], np.int32), None
+        if len({word.casefold() for word in classes}) < len(classes):
+            notice(f"{self.name}: some classes differ only in case: {listing(classes, 20)}.")
         # Codes are often kept beside the names, as level_1_id is beside level_1.
         own = [_word(cell) for cell in self.columns.get(f"{self.field}_id", np.zeros(0)).tolist()]
         pairs = {(word, code) for word, code in zip(words, own) if word}
@@ -101,6 +108,11 @@ class Shapes:
             if _is_code(code) and int(code) < MOST_NAMED_LABELS
         }
         if not len(pairs) == len(classes) == len(set(codes.values())):
+            if own:
+                notice(
+                    f"{self.name}: {self.field}_id is not one code from 1 for each class, "
+                    "so it is not used."
+                )
             codes = {word: number for number, word in enumerate(classes, 1)}
         names = ["Unclassified", *(f"class {code}" for code in range(1, max(codes.values()) + 1))]
         for word, code in codes.items():
@@ -115,6 +127,11 @@ class Shapes:
         return Metadata("shapes", self.files, class_names=names, class_colors=colors)
 
     @property
+    def has_own_codes(self) -> bool:
+        """If not, its labels mean nothing without their names."""
+        return self.class_names is None or f"{self.field}_id" in self.columns
+
+    @property
     def class_names(self) -> list[str] | None:
         return self._labels[1]
 
@@ -127,6 +144,8 @@ class Shapes:
             raise InputError(f"{self.name} needs an image to lie on; the pixels are {frame.shape}.")
         labels, shapes = self._labels[0], self._in_pixels(frame)
         inside = shapely.intersects(shapes, shapely.box(0, 0, *frame.shape[::-1]))
+        if not labels.any():
+            raise InputError(f"no shape of {self.name} has a class: codes start from 1.")
         if not (chosen := np.flatnonzero(inside & (labels > 0))).size:
             raise InputError(
                 f"no shape of {self.name} lies within the scene. Are both of the same place?"
@@ -158,7 +177,7 @@ class Shapes:
                 raise InputError(
                     f"{self.name} is on a map, but the scene has no map position. "
                     "If it is a swath, "
-                    "orthorectify it first."
+                    "orthorectify it first; if it is an array, use read_labels(like=cube)."
                 )
             notice(f"neither {self.name} nor the scene is on a map: x and y count pixels.")
             # QGIS draws an image without a position downwards from 0.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, is_dask, is_foreign, is_instance, namespace, real_host
-from hsigpu._errors import InputError
+from hsigpu._errors import InputError, listing
 from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.frame import Frame, places_in
@@ -36,6 +36,8 @@ def _shapes(path: Path, part: str | None) -> Shapes:
     layer, _, field = (part or "").rpartition("/")
     if part in layer_names(path):
         layer, field = part, ""
+    if field and not layer and len(layers := layer_names(path)) > 1:
+        raise InputError(f"{path.name} has no layer {field!r}; it has: {listing(layers, 20)}.")
     shapes = read_shapes(path, layer or None)
     return shapes.by_field(field) if field else shapes
 

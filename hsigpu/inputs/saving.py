@@ -40,6 +40,8 @@ def save(
     names: one for each band; for a `(rows, cols)` map of integer labels, the same as `classes`.
     classes: the names of labels 1, 2, ..., which make the file a class map with colours.
     """
+    if isinstance(array, np.ndarray) and array.dtype.kind == "U":
+        raise InputError("array holds names. For a class map, use predict(..., out=PATH).")
     cube, files = as_cube(array, "array"), output_files(path)
     array = cube if isinstance(array, str | os.PathLike) else array
     shape, meta = cube.shape, cube._described()

@@ -18,14 +18,19 @@ _SCATTERED = 4000
 
 
 def planes(
-    maps: Cube, limits: tuple[float, float] | None = None, cmap: str = "viridis"
+    maps: Cube,
+    limits: tuple[float, float] | None = None,
+    cmap: str = "viridis",
+    largest: bool = False,
 ) -> list[Picture]:
-    """Of its first bands."""
-    values = views.thinned(maps, step_for(maps.shape), slice(MOST_MAPS))
-    return [
-        scalar_picture(name, values[..., i], limits, cmap)
-        for i, name in enumerate((maps.band_names or [])[:MOST_MAPS])
-    ]
+    """Of its first bands, or of those with the `largest` sums."""
+    names = maps.band_names or []
+    bands = np.arange(len(names))[:MOST_MAPS]
+    if largest and len(names) > MOST_MAPS:
+        sums = np.nansum(views.thinned(maps, step_for(maps.shape, 20_000)), axis=(0, 1))
+        bands = np.argsort(-sums, kind="stable")[:MOST_MAPS]
+    values = views.thinned(maps[:, :, bands.tolist()], step_for(maps.shape))
+    return [scalar_picture(names[b], values[..., i], limits, cmap) for i, b in enumerate(bands)]
 
 
 def labels_picture(title: str, labels: Cube, listed: Host | None = None) -> Picture:

@@ -60,8 +60,9 @@ class Assessment:
 
     def headline(self) -> str:
         counted = self.confusion
+        kappa = "" if np.isnan(counted.kappa) else f" kappa {counted.kappa:.3f},"
         return (
-            f"Overall accuracy {counted.overall_accuracy:.1%}, kappa {counted.kappa:.3f}, on "
+            f"Overall accuracy {counted.overall_accuracy:.1%},{kappa} on "
             f"{counted.matrix.sum():,} {self.basis}."
         )
 
@@ -76,6 +77,7 @@ class Assessment:
                 "user's %": _percent(right),
             }
             for name, pixels, found, right in zip(self.names, *columns)
+            if pixels or name != "Unclassified"
         ]
 
     def matrix(self) -> list[dict[str, Any]]:

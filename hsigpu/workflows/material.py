@@ -1,6 +1,7 @@
 """Mapping one material by three measures and their vote (after Homayouni and Roux)."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -220,6 +221,8 @@ def target_region(scene: Scene, target: Any) -> Host | None:
     """The pixels that a target stands for, if it is a mask or `(k, 2)` positions."""
     if isinstance(target, Library):
         return None
+    if isinstance(target, str | os.PathLike):
+        return scene.region(target, "the target mask")
     if isinstance(target, Cube) or (is_instance(target, "xarray", "DataArray") and target.ndim > 1):
         return scene.region(target, "the target mask")
     values = real_host(target, "target")

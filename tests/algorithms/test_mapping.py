@@ -302,3 +302,59 @@ def test_local_rx_with_holes_small_rings_and_tiles_of_one_row(xp):
     for window, cause in (((4, 8), "odd"), ((3, 41), "larger than"), (5, "inner, outer")):
         with pytest.raises(hg.InputError, match=cause):
             hg.rx(x, window=window)
+
+
+@pytest.mark.parametrize("apart", [0, 0.01, 0.3])
+def test_overlapping_detectors_do_not_deepen_a_feature(apart):
+    random = np.random.default_rng(0)
+    centres = random.permutation(np.r_[CENTRES, CENTRES[5:] + apart])
+    x = dips(np.full(200, 2245), np.full(200, 0.2), centres) + random.normal(0, 0.001, (200, 27))
+    with pytest.warns(hg.Notice, match="micrometres"):
+        position, depth = hg.absorption(x, (2090, 2410), wavelengths=centres / 1000)
+    assert np.abs(depth - 0.2).max() < 0.02 and np.abs(position - 2245).max() < 3
+    slope = (0.2 + centres / 1e4).astype("f4")
+    assert np.isnan(hg.absorption(slope, (2090, 2410), wavelengths=centres)).all()
+
+
+def test_local_rx_is_right_beside_an_outlier_or_says_that_it_is_not(recwarn):
+    x = np.random.default_rng(0).normal(size=(30, 40, 5))
+    expected = hg.rx(x, window=(3, 9))[15:, 15:]
+    x[2, 2, 1] = 1e5
+    assert_close(hg.rx(x, window=(3, 9))[15:, 15:], expected, 1e-4)
+    assert not any("rounding may" in str(heard.message) for heard in recwarn)
+    x[2, 2, 1] = 1e7
+    with pytest.warns(hg.Notice, match="rounding may spoil local scores"):
+        hg.rx(x, window=(3, 9))
+
+
+def test_few_rows_for_the_bands_and_dead_columns_get_a_notice():
+    x = swath(rows=60)
+    x[:, 1, 3] = np.nan
+    with pytest.warns(hg.Notice) as heard:
+        hg.gas_enhancement(x, GAS)
+    assert [str(h.message)[:25] for h in heard][-2:] == [
+        "1 columns have no pixel t",
+        "with 60 rows for 16 bands",
+    ]
+
+
+def test_mesmas_limits_are_in_reflectance():
+    x, library = bundles()
+    library = library.grouped_by("kind")
+    found = hg.mesma(x * 5000, library.scaled(5000), unit=5000)
+    assert_close(found.fractions, hg.mesma(x, library).fractions, 1e-9)
+    with pytest.raises(hg.InputError, match="max_rmse must be .* from 0 to 1"):
+        hg.mesma(x, library, max_rmse=250)
+
+
+def test_classes_can_be_selected_and_name_the_best_feature(cli):
+    spectra = dips([2160, 2180, 2300, 2240], [0.3] * 4)
+    hg.save("x.tif", hg.Cube.from_array(spectra[None], wavelengths=CENTRES))
+    rows = [",".join([f"s{i}", kind, *map(str, spectra[i])]) for i, kind in enumerate("aabc")]
+    Path("l.csv").write_text("\n".join([",".join(["name", "kind", *map(str, CENTRES)]), *rows]))
+    given = "x.tif --library l.csv --class-by kind --exclude c"
+    cli("features --feature 2100-2400 -o f", given)
+    best = hg.open("f/best.img")
+    assert best.class_names[1:] == ["a", "b"] and best.read().ravel().tolist() == [1, 1, 2, 0]
+    cli("detect --method sam -o d.tif", given)
+    assert hg.open("d.tif").band_names == ["a", "b"]

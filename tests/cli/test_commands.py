@@ -211,7 +211,7 @@ def test_info_says_what_is_understood_and_assumed(cli, truth):
         ("map scene.img --library library.csv -o x", "one target"),
         ("detect scene.img --pixel 99,0 -o x.tif", "outside"),
         ("detect scene.img --method rx --ortho -o x.tif", "lookup table"),
-        ("hfba apply scene.img --model library.csv -o x.tif", "no HFBA model"),
+        ("hfba apply scene.img --model library.csv -o x.tif", "is no model"),
     ],
 )
 def test_bad_input_gives_one_message_and_exit_code_2(cli, truth, command, cause):

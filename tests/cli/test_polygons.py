@@ -209,3 +209,23 @@ def test_the_empirical_line_and_the_other_preparations(cli):
     cli("savgol r.tif --width 5 --derivative 1 -o d.tif")
     assert_close(hg.open("d.tif").read(), hg.savgol(true, 5, 2, 1, wavelengths=centres), 1e-9)
     assert cli("kmeans r.tif -k 3 -o clusters").count("33.3") == 3
+
+
+def test_classes_are_never_paired_by_chance(cli, cube):
+    store("train.shp", strips(0, 10), code=[0, 1, 2], cover=list(NAMES))
+    store("test.shp", strips(20, 30), code=[-9999, 1, 2], cover=list(NAMES))
+    printed = cli("train scene.tif --labels train.shp --truth test.shp --field code -o out")
+    assert "code of 0 or below" in printed and "on 240 test pixels" in printed
+    assert json.loads(Path("out/run.json").read_text())["accuracy"] > 0.8
+    for words in ("train scene.tif --labels train.shp:code", "assess out/classes.img"):
+        assert "cannot be paired" in cli(words, "--truth test.shp:cover -o no", code=2)
+    assert "not for --model" in cli(
+        "train scene.tif --model out/model.npz --priors sample -o no", code=2
+    )
+
+    labels, truth = (hg.read_labels(f"{name}.shp", cube, "cover") for name in ("train", "test"))
+    model = hg.GaussianClassifier().fit(hg.labelled_spectra(cube, labels))
+    right = (model.predict(cube) == NAMES[TRUTH])[truth > 0].mean()
+    assert model.score(cube, truth) == model.score(cube, "test.shp:cover") == right
+    with pytest.warns(hg.Notice, match="only the labels have class names"):
+        hg.confusion(labels, truth + 0)

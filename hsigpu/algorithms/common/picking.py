@@ -63,7 +63,10 @@ def labelled_spectra(
     spectra = pixels_at(scene, indices)
     valid = ~np.isnan(spectra).any(axis=1)
     if len(lost := np.setdiff1d(classes, flat[indices[valid]])):
-        raise InputError(f"the class {listing(lost.tolist())} has no valid pixel.")
+        named = listing([listed[code] if listed else code for code in lost.tolist()])
+        raise InputError(
+            f"the class {named} has no valid pixel{' within the mask' * (scene.mask is not None)}."
+        )
     library = as_library(scene, spectra[valid], indices[valid])
     library.attributes["label"] = flat[indices[valid]]
     library._legend = legend = Legend(tuple(classes.tolist()), listed, layers.meta.class_colors)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host, real_host
-from hsigpu._errors import InputError
+from hsigpu._errors import InputError, notice
 from hsigpu.data.library import Library
 from hsigpu.data.resampling import gaps
 from hsigpu.engine import Scene
@@ -23,6 +23,9 @@ def with_wavelengths(scene: Scene, wavelengths: Any, needed: bool = True) -> Sce
         raise InputError(
             f"wavelengths must be {scene.band_count} finite numbers; there are {centres.size}."
         )
+    if 0 < centres.min() <= centres.max() < 50 and (centres % 1).any():
+        notice("wavelengths below 50 are taken to be micrometres.")
+        centres = centres * 1000
     return replace(scene, wavelengths=centres)
 
 

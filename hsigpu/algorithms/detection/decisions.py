@@ -195,6 +195,10 @@ def confusion(
         given = _recoded(given, np.array([0, *(int(name[6:]) for name in names[1:])]))
     elif worded:
         raise InputError(_NO_SHARED_NAME)
+    elif several and (known > 1).any():
+        _note_pairing(
+            names or truth.meta.class_names or (), "labels have" if names else "truth has"
+        )
     counted = (known >= 0) & ~np.isnan(given)
     binary = bool in (given.dtype, known.dtype) or not ((given > 1) | (known > 1)).any()
     if binary:
@@ -218,6 +222,17 @@ def confusion(
     return Confusion(
         np.bincount(cells, minlength=len(classes) ** 2).reshape(len(classes), -1), classes, renamed
     )
+
+
+def _note_pairing(names: Sequence[str], owner: str) -> None:
+    named = [
+        (code, name) for code, name in enumerate(names) if name.removeprefix("class ") != str(code)
+    ]
+    if pairs := [f"{code} is {name!r}" for code, name in named if code]:
+        notice(
+            f"only the {owner} class names, so codes are compared. Check that in both, "
+            f"{listing(pairs)}."
+        )
 
 
 def _first_map(source: Any, argument: str) -> tuple[Host, Frame]:

@@ -9,17 +9,20 @@ import numpy as np
 from hsigpu._arrays import Host, PathLike, real_host
 from hsigpu._errors import InputError, check_number
 from hsigpu.algorithms.common.targets import comparable, on_scene_bands
-from hsigpu.algorithms.common.wavelengths import breaks_after, by_missing_channels, with_wavelengths
-from hsigpu.algorithms.transforms.continuum import in_order
+from hsigpu.algorithms.common.wavelengths import by_missing_channels, with_wavelengths
+from hsigpu.algorithms.detection.classification import class_legend
 from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
+from hsigpu.data.resampling import gaps
 from hsigpu.engine import Layer, Scene, Work, as_scene, beside, map_layers, public_call
 from hsigpu.kernels.arrays import clamp, squared_norms
 from hsigpu.kernels.continuum import Continuum
-from hsigpu.kernels.project import label_best
-from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid, in_float64
+from hsigpu.kernels.project import Projection, label_best
+from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid, in_float64, plain_decoding
 
 _FEWEST_BANDS = 3
+_NEAR = 0.35  # of the usual spacing
+_SHALLOWEST = 1e-6  # less is float32's rounding
 _FLAT = 1e-24  # a variance that is only rounding
 
 
@@ -31,7 +34,8 @@ def absorption(
 
     The window is divided by its upper convex hull, and a parabola is laid through the lowest band
     and its neighbours. The depth is 1 less its vertex. Both are NaN where nothing dips, or where
-    the lowest band is next to a gap. Only the window's bands decide whether a pixel is valid.
+    the lowest band is next to a gap. Bands that nearly coincide are averaged first. Only the
+    window's bands decide whether a pixel is valid.
 
     out: the position's file. The other goes beside it, with `_depth` in its name.
     """
@@ -43,18 +47,35 @@ def absorption(
         return both[:, 0], both[:, 1]
     scene = _within(with_wavelengths(as_scene(x, mask), wavelengths), window)
     assert scene.wavelengths is not None
-    order, positions = in_order(scene.wavelengths[scene.bands])
-    broken = np.append(breaks_after(scene), False) | np.append(False, breaks_after(scene))
-    usable = ~broken[order]
-    usable[[0, -1]] = False
+    means = _merging(scene.wavelengths[scene.bands])
+    positions = means @ scene.wavelengths[scene.bands]
+    if len(positions) < _FEWEST_BANDS:
+        raise InputError(f"the window holds {len(positions)} distinct wavelengths, and needs 3.")
+    steps, lost = np.diff(positions), np.sort(np.delete(scene.wavelengths, scene.bands))
+    over_lost = np.diff(np.searchsorted(lost, positions)) > 0
+    broken = gaps(positions) | (over_lost & (steps > 1.5 * np.median(steps)))
+    usable = ~(np.append(broken, True) | np.append(True, broken))
     layers = [
         Layer(["position (nm)"], squeeze=True, out=out),
         Layer(["depth"], squeeze=True, out=beside(out, "depth")),
     ]
-    kernel = partial(_vertex, Continuum(positions, np.arange(len(order))), usable)
-    by_wavelength = replace(scene, decoding=scene.decoding.subset(order))
-    position, depth = map_layers(by_wavelength, Work("Absorption", kernel, pixels=8192), layers)
+    continuum = Continuum(positions, np.arange(len(positions)))
+    kernel = partial(_vertex, Projection(means), continuum, usable)
+    position, depth = map_layers(scene, Work("Absorption", kernel, pixels=8192), layers)
     return position, depth
+
+
+def _merging(centres: Host) -> Host:
+    """Weights that sort the bands, and average those that nearly coincide, as where two detectors
+    overlap. A parabola through such a pair would follow their noise.
+    """
+    least = _NEAR * np.quantile(np.diff(np.sort(centres)), 0.75)
+    firsts = [centres.min()]
+    for centre in np.sort(centres):
+        if centre > firsts[-1] + least:
+            firsts.append(centre)
+    members = np.searchsorted(firsts, centres, "right") - 1 == np.arange(len(firsts))[:, None]
+    return np.asarray(members / members.sum(axis=1, keepdims=True))
 
 
 def _within(scene: Scene, window: Any) -> Scene:
@@ -71,9 +92,9 @@ def _within(scene: Scene, window: Any) -> Scene:
     return scene.keeping(inside)
 
 
-def _vertex(continuum: Continuum, usable: Host, tile: Tile) -> Parts:
+def _vertex(merge: Projection, continuum: Continuum, usable: Host, tile: Tile) -> Parts:
     place, xp, bands = tile.place, tile.place.xp, len(usable)
-    ratios = in_float64(continuum, tile)
+    ratios = continuum(Tile(in_float64(merge, tile)[None, ...], plain_decoding(bands), place))
     lowest = xp.argmin(xp.where(xp.isnan(ratios), 1.0, ratios), axis=1)
     near = [clamp(lowest + step, 0, bands - 1) for step in (-1, 0, 1)]
     x0, x1, x2 = (xp.take(place.constant(continuum.positions), band) for band in near)
@@ -81,7 +102,7 @@ def _vertex(continuum: Continuum, usable: Host, tile: Tile) -> Parts:
     y0, y1, y2 = (xp.take(flat, starts + band) for band in near)
     slope = (y1 - y0) / (x1 - x0)
     bend = ((y2 - y1) / (x2 - x1) - slope) / (x2 - x0)
-    found = xp.take(place.constant(usable), lowest) & (bend > 0) & (y1 < 1 - 1e-12)
+    found = xp.take(place.constant(usable), lowest) & (bend > 0) & (y1 < 1 - _SHALLOWEST)
     position = xp.where(found, (x0 + x1) / 2 - slope / (2 * bend), np.nan)
     return position, 1 - (y0 + (position - x0) * (slope + bend * (position - x1)))
 
@@ -108,7 +129,7 @@ def feature_fit(
 
     shoulder: each end is the mean of the bands within this many nm of the outermost one.
     labels: True or a path, to get a third result: the best-fitting spectrum, from 1, among those
-        that reach `min_fit` and `min_depth`; 0 if none does.
+        that reach `min_fit` and `min_depth`; 0 if none does. For a grouped library, its class.
     out: the fit's file. The other goes beside it, with `_depth` in its name.
     """
     whole = on_scene_bands(with_wavelengths(as_scene(x, mask), wavelengths), spectra)
@@ -127,17 +148,15 @@ def feature_fit(
     if not (squares > _FLAT).any():
         raise InputError("no spectrum has a feature within the window.")
     slopes = centred.T / np.where(squares <= _FLAT, np.inf, squares)
-    limits = check_number("min_fit", min_fit, 0, 1), check_number("min_depth", min_depth)
-    kernel = partial(
-        _fitted, *line, slopes, squares, 1 - shapes.min(axis=1), limits, np.zeros(len(shapes))
-    )
+    limits = check_number("min_fit", min_fit, 0, 1), check_number("min_depth", min_depth, 0, 1)
+    legend = class_legend(spectra) or Legend.counting(every.names)
+    choice = np.zeros(len(shapes)), np.array([0, *legend.codes])
+    kernel = partial(_fitted, *line, slopes, squares, 1 - shapes.min(axis=1), limits, *choice)
     named = None if isinstance(labels, bool) else labels
     layers = [
         every.layer(out),
         every.layer(beside(out, "depth")),
-        Layer(
-            ["class"], squeeze=True, integer=True, classes=Legend.counting(every.names), out=named
-        ),
+        Layer(["class"], squeeze=True, integer=True, classes=legend, out=named),
     ]
     work = Work("Fitting features", kernel, width=2 * len(shapes))
     return tuple(map_layers(scene, work, layers if labels else layers[:2]))
@@ -162,6 +181,7 @@ def _fitted(
     depths: Host,
     limits: tuple[float, float],
     no_limits: Host,
+    codes: Host,
     tile: Tile,
 ) -> Parts:
     place, xp = tile.place, tile.place.xp
@@ -173,4 +193,5 @@ def _fitted(
     fit = clamp(slope**2 * place.constant(squares) / xp.where(own <= _FLAT, np.inf, own), high=1)
     fit, depth = blank(place, fit, valid), blank(place, slope * place.constant(depths), valid)
     accepted = xp.where((fit >= limits[0]) & (depth >= limits[1]), fit, np.nan)
-    return fit, depth, label_best(place, accepted, True, no_limits)
+    best = label_best(place, accepted, True, no_limits)
+    return fit, depth, xp.take(place.constant(codes, np.int32), best)

@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import PathLike
+from hsigpu._arrays import Host, PathLike
 from hsigpu._errors import InputError, check_count, check_number, notice
 from hsigpu.algorithms.statistics.estimates import Statistics, background
-from hsigpu.engine import Layer, Scene, Work, map_layers
+from hsigpu.engine import Layer, Scene, Work, larger_sample, map_layers
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.ring import Ring, ring_score
 from hsigpu.kernels.tile import Parts, Tile, in_float64
 
-_LEAST_RIDGE = 1e-10  # so that a ring of equal pixels gives a number
+_LEAST_RIDGE = 1e-13  # so that a ring of equal pixels gives a number
+_FAINTEST = 1e-9  # a share of the scene's variance, below which the sums' rounding shows
 
 
 def local_rx(
     scene: Scene, window: Any, stats: Statistics | None, loading: float, out: PathLike | None
 ) -> Any:
-    """The pixels are whitened by the whole scene first, which keeps the running sums exact."""
+    """The pixels are whitened by the whole scene first, which keeps the running sums in range."""
     inner, outer = _sizes(scene, window)
     known = background(scene, stats)
     whitener, around = known._whitener(), outer[0] * outer[1] - inner[0] * inner[1]
@@ -31,10 +32,24 @@ def local_rx(
         )
     ridge = max(check_number("loading", loading), _LEAST_RIDGE)
     ring = Ring(inner, outer, stats is None and around > len(whitener), ridge)
+    if ring.local and not loading:
+        _check_range(scene, whitener)
     kernel = partial(_scores, Projection(whitener, center=known.mean), ring)
     # Tall tiles, since each also reads a window's worth of its neighbours' rows.
     work = Work("Local RX", kernel, window=outer[0], pixels=8 * outer[0] * scene.cols)
     return map_layers(scene, work, [Layer(["RX"], squeeze=True, out=out)])[0]
+
+
+def _check_range(scene: Scene, whitener: Host) -> None:
+    steps = np.diff(larger_sample(scene, 1024), axis=0)
+    steps = steps[steps.any(axis=1)] @ whitener.T
+    quiet = steps[np.argsort((steps**2).sum(axis=1))[: len(steps) // 3]]
+    enough = len(quiet) > 2 * len(whitener)
+    if enough and np.linalg.eigvalsh(quiet.T @ quiet / len(quiet))[0] < _FAINTEST:
+        notice(
+            "some pixels lie so far beyond the rest that rounding may spoil local scores, even "
+            "far from them. Declare them as no-data, or mask them."
+        )
 
 
 def _scores(whiten: Projection, ring: Ring, tile: Tile) -> Parts:

@@ -1,5 +1,6 @@
 """What classifiers share: classes, their codes, and maps from their probabilities."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,12 +13,16 @@ import numpy as np
 from hsigpu._arrays import Array, Host, PathLike, to_host
 from hsigpu._errors import InputError, check_count
 from hsigpu._options import memory_budget
+from hsigpu.algorithms.detection.decisions import confusion
 from hsigpu.algorithms.learning.model import Model
 from hsigpu.algorithms.transforms.wavelets import wavelet_denoise
+from hsigpu.data.class_map import ClassMap
+from hsigpu.data.cube import Cube
 from hsigpu.data.legend import MOST_NAMED_LABELS, Legend
 from hsigpu.data.library import Library
 from hsigpu.data.palette import class_colors
 from hsigpu.engine import Layer, Scene, map_pixels, present, public_call
+from hsigpu.inputs.labels import read_labels
 from hsigpu.kernels.project import label_best
 from hsigpu.kernels.tile import Kernel, Tile
 from hsigpu.publishing.staging import staging_folder
@@ -77,8 +82,12 @@ class Classifier(Model):
         )
 
     def score(self, x: Any, y: Any) -> float:
-        """The accuracy."""
-        return float(np.mean(to_host(self.predict(x)) == to_host(y)))
+        """The accuracy. Against a class map, it is that of `confusion`."""
+        found = to_host(self.predict(x))
+        is_map = isinstance(y, str | os.PathLike | Cube | ClassMap)
+        if is_map or (found.dtype.kind == "U" and to_host(y).dtype.kind in "iuf"):
+            return confusion(found, read_labels(y, x) if is_map else y).overall_accuracy
+        return float(np.mean(found == to_host(y)))
 
     def _legend(self) -> Legend:
         """Its codes are in the order of `classes_`."""

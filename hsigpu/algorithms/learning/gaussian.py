@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, real_host
-from hsigpu._errors import InputError, check_number, listing
+from hsigpu._errors import InputError, check_number, listing, notice
 from hsigpu.algorithms.common.linalg import falling_eigh, whitener
 from hsigpu.algorithms.learning.classifier import Classifier, numbered
 from hsigpu.algorithms.statistics.precision import SCORE_ERROR, score_error
@@ -19,6 +19,7 @@ from hsigpu.kernels.whiten import Whitening
 # The more careful first, since the first wins a tie.
 _TO_POOLED = (1, 0.99, 0.95, 0.85, 0.7, 0.5, 0.2, 0.05)
 _TO_DIAGONAL = (0.3, 0.03, 0.003, 0.0001)
+_FEWEST_SAMPLES = 5
 _FOLDS, _MOST_TRIED = 4, 500
 
 
@@ -61,6 +62,11 @@ class GaussianClassifier(Classifier):
         check_number("threshold", self.threshold, 0, 1)
         classes, self._targets = numbered(y)
         self._structure = {"classes": classes.tolist()}
+        if len(few := classes[np.bincount(self._targets) < _FEWEST_SAMPLES]):
+            notice(
+                f"the class {listing(few.tolist())} has fewer than {_FEWEST_SAMPLES} samples, "
+                "which say little of how it varies."
+            )
         if isinstance(self.shrinkage, str) and self.shrinkage == "auto":
             pair = _cross_validated(spectra, self._targets, self._log_priors(), self.shared)
         elif np.shape(self.shrinkage) in ((), (2,)):

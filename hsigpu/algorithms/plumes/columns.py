@@ -12,6 +12,7 @@ from hsigpu._options import memory_budget
 from hsigpu.engine import Scene, Work, fold
 from hsigpu.kernels.tile import Parts, Tile, decode_valid
 
+_ROWS_A_BAND = 5
 _SHRINKAGE = 1e-10
 TILE_PIXELS, _BLOCK_VALUES = 2**19, 2**17
 
@@ -63,6 +64,14 @@ class Columns:
             )
         if short.any():
             notice(f"{short.sum()} columns have no more valid rows than bands, and get no result.")
+        if (dead := int((count == 0).sum())) and scene.mask is None:
+            notice(f"{dead} columns have no pixel that is valid in all bands, and get no result.")
+        if (usual := np.median(count[count > bands])) < _ROWS_A_BAND * bands:
+            notice(
+                f"with {usual:.0f} rows for {bands} bands, a plume weighs much in its own column's "
+                "covariance, and comes out far too weak. Select fewer bands (--bands 2122-2488 "
+                "for methane), or take a longer part of the swath."
+            )
         count = np.where(count > bands, count, np.nan)
         mean = sums / count[:, None]
         covariance /= count[:, None, None]

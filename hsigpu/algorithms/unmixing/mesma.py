@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, PathLike, real_host, to_host
+from hsigpu._arrays import Array, Host, PathLike, to_host
 from hsigpu._errors import InputError, check_count, check_number, listing, notice
 from hsigpu.algorithms.common.targets import Targets, comparable, on_scene_bands
 from hsigpu.algorithms.common.units import reflectance_unit
@@ -66,6 +66,7 @@ def mesma(
     shade_range: Any = (0, 0.8),
     max_rmse: float | None = 0.025,
     min_gain: float = 0.007,
+    unit: float | None = None,
     shade: Any = None,
     mask: Any = None,
     out: PathLike | None = None,
@@ -78,17 +79,23 @@ def mesma(
     members: the sizes of model to try, from 2 to 4, with shade counted.
     fraction_range, shade_range, max_rmse: a model beyond these is rejected; None lifts a limit.
     min_gain: by how much a size must lower the RMSE of the size below. This and `max_rmse` are in
-        reflectance from 0 to 1, whatever the scene's scale.
-    shade: its spectrum; zero by default.
+        reflectance from 0 to 1.
+    unit: what a reflectance of 1 is stored as; by default 1, 100 or 10,000, as the range suggests.
+    shade: its spectrum, in the library's units; zero by default.
     out: the fractions' file. The others go beside it, with `_shade`, `_rmse` and `_chosen`.
     """
     every = on_scene_bands(as_scene(x, mask), library, "library spectra")
     targets, rows = comparable(every)
     targets.check_scale()
-    unit, classes = reflectance_unit(targets.spectra), list(dict.fromkeys(every.names))
-    if unit != 1:
-        notice(f"reflectance is taken to be times {unit}, and the limits on the RMSE with it.")
+    if unit is None and (unit := reflectance_unit(targets.spectra)) != 1:
+        notice(
+            f"reflectance is taken to be times {unit}, and the limits on the RMSE with it. If "
+            "that is wrong, give unit= (--unit)."
+        )
+    unit, classes = check_number("unit", unit, 1e-30), list(dict.fromkeys(every.names))
     dark = _shade(targets, shade)
+    if unit >= 100 and 0 < dark.max() < min(1, unit / 1000):
+        notice(f"shade is all but zero beside the library. Is it not times {unit:g} too?")
     spectra, (low, high) = targets.spectra - dark, _range("shade_range", shade_range)
     limits = np.array([*_range("fraction_range", fraction_range), 1 - high, 1 - low])
     levels = _levels(spectra, list(rows_by_name(targets.names).values()), members, limits)
@@ -96,8 +103,8 @@ def mesma(
         spectra,
         dark,
         levels,
-        np.inf if max_rmse is None else unit * check_number("max_rmse", max_rmse),
-        unit * check_number("min_gain", min_gain),
+        np.inf if max_rmse is None else unit * check_number("max_rmse", max_rmse, 0, 1),
+        unit * check_number("min_gain", min_gain, 0, 1),
         np.equal.outer(targets.names, classes).astype(float),
         rows.astype(float),
     )
@@ -117,7 +124,7 @@ def _range(argument: str, limits: Any) -> tuple[float, float]:
     given: Any = (None, None) if limits is None else limits
     if np.shape(given) == (2,):
         low, high = (
-            widest if limit is None else check_number(argument, limit, -1e300)
+            widest if limit is None else check_number(argument, limit, -10, 10)
             for limit, widest in zip(given, (-np.inf, np.inf))
         )
         if low <= high:
@@ -135,7 +142,9 @@ def _shade(targets: Targets, shade: Any) -> Host:
 
 
 def _levels(spectra: Host, classes: list[list[int]], members: Any, limits: Host) -> list[Models]:
-    asked = sorted({check_count("members", m, 2, 4) for m in real_host(members, "members").ravel()})
+    asked = sorted({check_count("members", m, 2, 4) for m in np.ravel(members).tolist()})
+    if not asked:
+        raise InputError("members is empty: give the sizes of model, such as (2, 3).")
     sizes = [count - 1 for count in asked if count <= len(classes) + 1]
     if not sizes:
         raise InputError(

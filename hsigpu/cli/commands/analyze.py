@@ -69,7 +69,7 @@ def map_material(
     pixel: Pixels = None,
     target_mask: TargetMask = None,
     truth: Annotated[
-        MapFile, Option(help="A map that is above 0 on the material, and 0 elsewhere.")
+        MapFile, Option(help="Polygons of the material, or a map that is above 0 only on it.")
     ] = None,
     training: Annotated[
         MapFile, Option(help="A mask of the pixels that set the thresholds; the others are scored.")

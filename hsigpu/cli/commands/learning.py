@@ -1,5 +1,6 @@
 """Commands that make class maps and assess them."""
 
+from itertools import permutations
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,10 +53,15 @@ def train(
         raise InputError(
             "--holdout tests on a part of --labels, and goes with neither --truth nor --model."
         )
+    if model and (method, shrinkage, priors) != ("gaussian", "auto", "equal"):
+        raise InputError("--method, --shrinkage and --priors are for training, not for --model.")
     if method == "hfba" and (threshold or shrinkage != "auto" or priors != "equal"):
         raise InputError("--shrinkage, --threshold and --priors are for the Gaussian methods.")
     teaching, known = (inputs.map(source, classes=True) for source in (labels, truth))
     earlier = None if model is None else load_classifier(model)
+    if threshold and isinstance(earlier, hg.HFBAClassifier):
+        raise InputError("--threshold is for the Gaussian methods, and that model is HFBA's.")
+    _check_comparable(teaching, known)
     inputs.files += [] if model is None else [model.expanduser()]
     amount: Any = (
         shrinkage
@@ -116,6 +122,19 @@ def train(
     return action
 
 
+def _check_comparable(*maps: Any) -> None:
+    """The codes that names in a field get are ours, and say nothing of another file's numbers."""
+    given = [source for source in maps if source is not None]
+    for named, numbered in permutations(given, 2):
+        names = (numbered.class_names or [])[1:]
+        only_numbers = all(name.removeprefix("class ").isdigit() for name in names)
+        if only_numbers and not getattr(named, "has_own_codes", True):
+            raise InputError(
+                f"{named.name} names its classes, and {numbered._meta.name} only numbers them, so "
+                "they cannot be paired. Use a --field with those numbers."
+            )
+
+
 def _only(source: Any, labels: Any, kept: Any) -> Any:
     """These of the labels, with the names and colours of their source."""
     from hsigpu.data.class_map import ClassMap
@@ -134,13 +153,18 @@ def _assessed(classes: "hg.Cube", truth: Any, scene: Any, allowed: Any, basis: s
     from hsigpu.workflows.assessment import Assessment
 
     known = whole_labels(truth, "--truth", scene.frame)
-    counted = (known > 0) & (True if allowed is None else allowed) & valid_pixels(scene)
+    counted = (known > 0) & (True if allowed is None else allowed)
+    if lost := int((counted & ~(valid := valid_pixels(scene))).sum()):
+        notice(f"{lost:,} pixels of the truth are masked or have no data, and are not counted.")
+    counted &= valid
     if not counted.any():
         raise InputError(
             "the truth has no valid pixel that was not trained on. Give other areas, "
             "or use --holdout."
         )
     found = hg.confusion(classes, _only(truth, known, counted), mask=counted)
+    if found.classes[0] == 0 and (missed := int(found.matrix[:, 0].sum())):
+        notice(f"the map leaves {missed:,} test pixels unclassified, which count as wrong.")
     legend = Legend((), tuple(truth.class_names or classes.class_names or ()) or None)
     names = [found._names.get(code) or legend.name_of(code) for code in found.classes.tolist()]
     return Assessment(found, names, basis)
@@ -156,7 +180,8 @@ def assess(inputs: Inputs, truth: Truth = None, report: WithReport = True) -> Ac
     known = inputs.map(truth, classes=True)
 
     def action(task: Task) -> str:
-        basis = "pixels of the truth, which must not have been trained on"
+        _check_comparable(task.cube, known)
+        basis = "pixels of the truth, which the map may have been trained on"
         assessment = _assessed(task.cube, known, task.scene, None, basis)
         with collect_notices() as notices:
             how = task.destination(report).presentation

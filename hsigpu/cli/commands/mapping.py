@@ -28,6 +28,9 @@ def mesma(
     shade_range: Annotated[str, Option(help="The least and most shade.")] = "0,0.8",
     max_rmse: Annotated[float, Option(help="In reflectance from 0 to 1.")] = 0.025,
     min_gain: Annotated[float, Option(help="The RMSE that one more member must save.")] = 0.007,
+    unit: Annotated[
+        float | None, Option(help="What a reflectance of 1 is stored as, such as 10000.")
+    ] = None,
     shade: Annotated[Path | None, Option(help="Shade's spectrum; zero if not given.")] = None,
 ) -> Action:
     """Class fractions from a whole library, with the best spectra for each pixel."""
@@ -47,11 +50,12 @@ def mesma(
             shade_range=parse_range(shade_range, "--shade-range"),
             max_rmse=max_rmse,
             min_gain=min_gain,
+            unit=unit,
             shade=dark,
             out=task.raster("fractions"),
         )
         pictures = [
-            *planes(result.fractions, (0, 1)),
+            *planes(result.fractions, (0, 1), largest=True),
             *planes(result.shade, (0, 1)),
             *planes(result.rmse),
         ]
@@ -77,7 +81,7 @@ def mtmf(
     from hsigpu.report.quicklooks import write_peaks, write_scatter
 
     exactly_one(library=library, pixel=pixel, target_mask=target_mask)
-    given, region = inputs.library(library), inputs.map(target_mask)
+    given, region = inputs.targets(library), inputs.map(target_mask)
 
     def action(task: Task) -> str:
         if pixel:
@@ -127,7 +131,7 @@ def features(
             out=task.raster("fit"),
         )
         write_sheet(task.out / "best.png", [labels_picture("Best match", labels)])
-        return of_classes(labels, Legend.counting(spectra.names))
+        return of_classes(labels, Legend.counting((labels.class_names or [])[1:]))
 
     return action
 

@@ -289,7 +289,7 @@ def detect(
         raise InputError(
             "--background gives spectra to osp. Use --background-mask or --background-scene."
         )
-    given, region, known = inputs.library(library), inputs.map(target_mask), inputs.map(truth)
+    given, region, known = inputs.targets(library), inputs.map(target_mask), inputs.map(truth)
     unwanted, calm = inputs.library(background, whole=True), inputs.map(background_mask)
     earlier = inputs.further_scene(background_scene)
 
@@ -302,6 +302,8 @@ def detect(
         }
         if ring:
             extra["window"] = parse_whole_numbers(ring, "--ring")
+            if len(extra["window"]) != 2:
+                raise InputError(f"--ring must be two odd widths, such as 5,21; got {ring!r}.")
         if earlier is not None or calm is not None:
             source = scene if earlier is None else task.on_own_bands(earlier)
             extra["stats"] = hg.statistics(source, mask=calm)

@@ -25,6 +25,8 @@ def savgol(
     derivative: Annotated[int, Option(help="0 smooths; 1 gives the slope per nm, and so on.")] = 0,
 ) -> Action:
     """Savitzky-Golay smoothing or derivatives of each spectrum."""
+    if width % 2 == 0 or width <= order:
+        raise InputError(f"--width must be an odd number above the order; got {width}.")
 
     def action(task: Task) -> str:
         hg.savgol(task.scene, width, order, derivative, out=task.out)

@@ -51,11 +51,15 @@ def fitted_absorption(
     ):
         raise InputError(
             f"the unit absorption must be one spectrum. If these {len(radiances)} are a table of "
-            "radiances, give the ppm m of each (concentrations=, --concentrations)."
+            "radiances, give each its own ppm m (concentrations=, --concentrations)."
         )
     fine, slopes = radiances.wavelengths, np.full(len(centres), np.nan)
     sigmas = (band_spacing(centres) if widths is None else widths) / _FWHM_PER_SIGMA
     covered = (centres - _REACH * sigmas >= fine.min()) & (centres + _REACH * sigmas <= fine.max())
+    if not covered.any():
+        raise InputError(
+            f"the table, from {fine.min():.0f} to {fine.max():.0f} nm, covers no band of the scene."
+        )
     for band in np.flatnonzero(covered):
         response = np.exp(-0.5 * ((fine - centres[band]) / sigmas[band]) ** 2)
         if ((seen := radiances.spectra @ response) > 0).all():
