@@ -3,21 +3,26 @@
 python bench/kernel_resources.py
 """
 
+import ctypes
+import os
 import re
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
 from itertools import groupby
 
 from hsigpu.kernels.cuda import variants
 from hsigpu.report.tables import as_text
 
-ARCHITECTURES = (75, 80, 86, 89, 90, 120)
+# By NVRTC's major version: its package, and the targets.
+PACKAGES = {12: "nvidia-cuda-nvrtc-cu12", 13: "nvidia-cuda-nvrtc"}
+ARCHITECTURES = {12: (70, 75, 80, 86, 89, 90), 13: (75, 80, 86, 89, 90, 120)}
 # As CuPy compiles, with the assembler's report added.
 OPTIONS = (
     "--std=c++17",
     "-ftz=true",
     "--device-as-default-execution-space",
     "--ptxas-options=-v",
-    "--no-cache",
 )
 
 
@@ -28,18 +33,19 @@ class Resources:
     spilled_bytes: int
 
 
-def resources(architecture):
+def resources(major, architecture):
     """By template instance."""
     functions = sorted(
         {
             function
             for variant in variants.all_variants()
             for function in variants.functions_of(variant)
-        }
+        },
+        key=variants.source,
     )
     used = {}
     for text, group in groupby(functions, variants.source):
-        symbols, log = _compile(text, list(group), architecture)
+        symbols, log = _compile(nvrtc(major), text, list(group), architecture)
         for function, symbol in symbols.items():
             report = log.split(f"Compiling entry function '{symbol}'")[1].split("Compiling entry")[
                 0
@@ -49,28 +55,47 @@ def resources(architecture):
     return used
 
 
-def _compile(text, functions, architecture):
-    from cuda.bindings import nvrtc
+@cache
+def nvrtc(major):
+    """The library from its package, or None. By path, so that both versions can be loaded."""
+    try:
+        files = metadata.files(PACKAGES[major])
+    except metadata.PackageNotFoundError:
+        return None
+    os.environ["CUDA_CACHE_DISABLE"] = "1"  # a cached result has no report
+    paths = {file.name: str(file.locate()) for file in files}
+    for name, path in paths.items():
+        if name.startswith("libnvrtc-builtins.so"):
+            ctypes.CDLL(path)
+    return ctypes.CDLL(paths[f"libnvrtc.so.{major}"])
 
-    _, program = nvrtc.nvrtcCreateProgram(text.encode(), b"kernel.cu", 0, [], [])
+
+def _compile(library, text, functions, architecture):
+    program, size, symbol = ctypes.c_void_p(), ctypes.c_size_t(), ctypes.c_char_p()
+    library.nvrtcCreateProgram(ctypes.byref(program), text.encode(), b"kernel.cu", 0, None, None)
     for function in functions:
-        nvrtc.nvrtcAddNameExpression(program, function.encode())
+        library.nvrtcAddNameExpression(program, function.encode())
     options = [option.encode() for option in (*OPTIONS, f"-arch=sm_{architecture}")]
-    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), options)
-    log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
-    nvrtc.nvrtcGetProgramLog(program, log)
-    if status != nvrtc.nvrtcResult.NVRTC_SUCCESS:
-        raise RuntimeError(log.decode())
-    symbols = {f: nvrtc.nvrtcGetLoweredName(program, f.encode())[1].decode() for f in functions}
-    return symbols, log.decode()
+    failed = library.nvrtcCompileProgram(
+        program, len(options), (ctypes.c_char_p * len(options))(*options)
+    )
+    library.nvrtcGetProgramLogSize(program, ctypes.byref(size))
+    library.nvrtcGetProgramLog(program, log := ctypes.create_string_buffer(size.value))
+    if failed:
+        raise RuntimeError(log.value.decode())
+    symbols = {}
+    for function in functions:
+        library.nvrtcGetLoweredName(program, function.encode(), ctypes.byref(symbol))
+        symbols[function] = symbol.value.decode()
+    return symbols, log.value.decode()
 
 
 def main():
     groups = {}
-    for architecture in ARCHITECTURES:
-        for function, used in resources(architecture).items():
-            family = re.sub(r"^(project|expand|extremes)<[a-z ]+", r"\1<T", function)
-            groups.setdefault(family, []).append(used)
+    for major, architectures in ARCHITECTURES.items():
+        for architecture in architectures:
+            for function, used in resources(major, architecture).items():
+                groups.setdefault(function.partition("<")[0], []).append(used)
     rows = [
         {
             "kernel": f"`{family}`",

@@ -19,12 +19,18 @@ def main():
     if not python.exists():
         venv.create(folder, with_pip=True)
 
-    packages = ["--editable", ".[test]"]
+    packages = ["--editable", f".[test,{arguments.gpu}]" if arguments.gpu else ".[test]"]
     if arguments.gpu:
-        packages.append(f"cupy-{arguments.gpu}x[ctk]")
         os.environ["HSIGPU_REQUIRE_GPU"] = "1"
     elif sys.platform == "linux":
-        packages.append("cupy-cuda13x")  # it imports without a GPU, and the double is held to it
+        # These need no GPU. Beside one, CuPy would prefer NVRTC 13 even to that of its own CUDA.
+        packages += [
+            "cupy-cuda13x>=14.2,<14.3",
+            "nvidia-cuda-nvrtc>=13,<14",
+            "nvidia-cuda-nvrtc-cu12",
+        ]
+    # Else every process that a test starts would compile all that it imports.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     workers = min(os.cpu_count() or 1, 2 if arguments.gpu else 8)
     for step in (
         ["pip", "install", "--quiet", "--no-compile", *packages],

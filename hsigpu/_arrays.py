@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -27,6 +28,12 @@ def is_dask(value: object) -> bool:
 
 def is_cupy(value: object) -> bool:
     return is_instance(value, "cupy", "ndarray")
+
+
+def on_device_of(*values: Any) -> AbstractContextManager[Any]:
+    """CuPy computes on its current device, which need not be that of its arrays."""
+    arrays = (v.variable._data if is_instance(v, "xarray", "DataArray") else v for v in values)
+    return next((array.device for array in arrays if is_cupy(array)), nullcontext())
 
 
 def is_foreign(value: object) -> bool:

@@ -1,6 +1,8 @@
 """Backends, data and helpers for all tests."""
 
+import ctypes
 import importlib
+import importlib.util
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +13,9 @@ from hypothesis import HealthCheck, settings
 
 import hsigpu as hg
 from hsigpu._arrays import namespace, to_host
+from hsigpu.benchmark.machine import Limits
 from hsigpu.engine.executors import cuda, devices
-from tests.gpu_stand_ins import cupy_double, emulator, streams
+from tests.gpu_stand_ins import building, state
 
 settings.register_profile(
     "quick",
@@ -24,14 +27,22 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-try:
-    REAL_CUPY = importlib.import_module("cupy")
-except ImportError:
-    REAL_CUPY = None
-HAS_GPU = devices.cuda_status()[0] > 0
+
+def _has_driver():
+    """Without CuPy, which must not be imported before the pretended driver is there."""
+    try:
+        return ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1").cuInit(0) == 0
+    except OSError:
+        return False
+
+
+NO_CUPY = None if importlib.util.find_spec("cupy") else "needs CuPy, which installs without a GPU"
+HAS_GPU = not NO_CUPY and _has_driver()
+CANNOT_PRETEND = NO_CUPY or building.UNAVAILABLE
 if os.environ.get("HSIGPU_REQUIRE_GPU") and not HAS_GPU:
     raise pytest.UsageError(f"HSIGPU_REQUIRE_GPU is set, but {devices.cuda_status()[1]}")
-CUPY = REAL_CUPY if HAS_GPU else cupy_double.install(REAL_CUPY)
+if not HAS_GPU and not CANNOT_PRETEND:
+    importlib.import_module("tests.gpu_stand_ins.driver").install()
 ROOT = Path(__file__).parent.parent
 
 
@@ -71,7 +82,7 @@ class Backend:
 @pytest.fixture(params=["numpy", "plain", "strict", "cupy"])
 def xp(request):
     """NumPy with and without the compiled kernels, array-api-strict's second device, and CuPy
-    (without a GPU, the double unfused).
+    (without a GPU, unfused on the pretended driver).
     """
     if request.param in ("numpy", "plain"):
         with hg.options(fused=request.param == "numpy"):
@@ -83,38 +94,39 @@ def xp(request):
         if not HAS_GPU:
             request.getfixturevalue("pretended_gpu")
         with hg.options(fused=HAS_GPU):
-            yield Backend("cupy", CUPY)
+            yield Backend("cupy", importlib.import_module("cupy"))
 
 
 def _forget_gpu():
-    devices.cuda_status.cache_clear()
-    cuda.twins_of.cache_clear()
+    import cupy
+
+    for remembering in (devices.cuda_status, devices.lasting_trouble, cuda.twins_of):
+        remembering.cache_clear()
+    cupy.get_default_pinned_memory_pool().free_all_blocks()
+    for number in (1, 0):
+        cupy.cuda.Device(number).use()
+        cupy.get_default_memory_pool().free_all_blocks()
 
 
 @pytest.fixture
 def pretended_gpu():
+    """The counts and faults of two devices, on which the real CuPy runs."""
     if HAS_GPU:
-        pytest.skip("the test double of CuPy is not installed where there is a real GPU")
-    vars(streams.gpu).update(vars(streams.Gpu(present=True)))
+        pytest.skip("the pretended driver is not installed where there is a real one")
+    need(not CANNOT_PRETEND, CANNOT_PRETEND)
+    vars(state.gpu).update(vars(state.Gpu(devices=2)))
     _forget_gpu()
-    yield streams.gpu
-    streams.gpu.present = False
+    yield state.gpu
+    vars(state.gpu).update(vars(state.Gpu()))
     _forget_gpu()
-
-
-@pytest.fixture
-def double(pretended_gpu):
-    """The pretended GPU, for tests that launch the fused kernels on it."""
-    need(not emulator.UNAVAILABLE, emulator.UNAVAILABLE)
-    return pretended_gpu
 
 
 @pytest.fixture
 def gpu(request):
-    """CuPy with the fused kernels: on a real GPU if there is one, else on the double."""
+    """CuPy with the fused kernels: on a real GPU if there is one, else on the pretended driver."""
     if not HAS_GPU:
-        request.getfixturevalue("double")
-    return CUPY
+        request.getfixturevalue("pretended_gpu")
+    return importlib.import_module("cupy")
 
 
 @pytest.fixture(scope="session")
@@ -154,3 +166,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return printed
 
     return run
+
+
+@pytest.fixture
+def given_limits(monkeypatch):
+    """Measuring the rates of the pretended GPU would take the benchmark a minute."""
+    monkeypatch.setattr("hsigpu.benchmark.limits", lambda gpu: Limits(1e10, 1e11, 1e10))

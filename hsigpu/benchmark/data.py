@@ -16,17 +16,21 @@ from hsigpu.formats.writers.by_name import writer
 _NOISE_COUNTS = 20
 
 
+def parse_size(size: str) -> tuple[int, int, int]:
+    match = re.fullmatch(r"(\d+)x(\d+)x(\d+)", size)
+    if not match or int(match[3]) < 32 or int(match[1]) * int(match[2]) < 4 * int(match[3]):
+        raise InputError(
+            "size must be like 512x614x224, with 32 bands or more and 4 pixels a band; "
+            f"got {size!r}."
+        )
+    return int(match[1]), int(match[2]), int(match[3])
+
+
 class Data:
     """Indian Pines (or without the samples extra, a simulated scene), tiled, with fresh noise."""
 
     def __init__(self, size: str, scratch: Path) -> None:
-        match = re.fullmatch(r"(\d+)x(\d+)x(\d+)", size)
-        if not match or int(match[3]) < 32 or int(match[1]) * int(match[2]) < 4 * int(match[3]):
-            raise InputError(
-                "size must be like 512x614x224, with 32 bands or more and 4 pixels a band; got "
-                f"{size!r}."
-            )
-        self.shape, self.scratch = (int(match[1]), int(match[2]), int(match[3])), scratch
+        self.shape, self.scratch = parse_size(size), scratch
         try:
             source, origin = hg.indian_pines()[0].read(), "Indian Pines"
         except InputError:

@@ -10,6 +10,7 @@ from hsigpu.benchmark.machine import timed
 from hsigpu.engine import one_blas_thread
 from hsigpu.engine.executors.cuda import gpu_place, twins_of
 from hsigpu.kernels.cpu.library import Library
+from hsigpu.kernels.cuda.variants import all_variants
 from hsigpu.kernels.examples import examples
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.variant import Variant
@@ -26,8 +27,10 @@ _VARIANTS = (
     Variant("near_extremes", "float32", "float32"),
     Variant("solve_constrained", "float32", "float32", 16),
     Variant("best_model", "float64", "float64", 2),
+    Variant("misfit", "int16", "float32", 16),
 )
-_CPU_ONLY = ("misfit", "divergence", "agreement", "continuum_removed", "ring_score")
+_GPU_ONLY = Variant("gathered", "int16", "float32"), Variant("cycled", "float64", "float64", 8)
+_CPU_ONLY = ("divergence", "agreement", "continuum_removed", "ring_score")
 
 
 def check_gpu_kernels(gpu: int) -> list[dict[str, Any]]:
@@ -36,10 +39,25 @@ def check_gpu_kernels(gpu: int) -> list[dict[str, Any]]:
     rows = []
     with cupy.cuda.Device(gpu):
         place, twins = gpu_place(gpu, fused=False), twins_of(gpu)
-        for variant in _VARIANTS:
+        for variant in (*_VARIANTS, *_GPU_ONLY):
             row = _timed(variant, twins.trusted(variant, place), place, TIMED_PIXELS)
             rows.append(row | {"check": twins.failures.get(variant.kernel, "ok")})
     return rows
+
+
+def failing_gpu_variants(gpu: int) -> tuple[int, list[str]]:
+    """How many variants there are, and what is wrong with any."""
+    import cupy
+
+    failures = []
+    with cupy.cuda.Device(gpu):
+        place, twins = gpu_place(gpu, fused=False), twins_of(gpu)
+        for variant in (every := all_variants()):
+            try:
+                twins.checked(variant, place)
+            except Exception as error:  # whatever the compiler or the driver raises
+                failures.append(f"{variant}: {type(error).__name__}: {error}")
+    return len(every), failures
 
 
 @one_blas_thread()

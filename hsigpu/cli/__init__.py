@@ -12,6 +12,7 @@ from hsigpu import __version__
 from hsigpu._errors import InputError, Notice
 from hsigpu.cli.commands import (
     analyze,
+    doctor,
     hfba,
     information,
     learning,
@@ -45,7 +46,7 @@ for function in (
     app.command()(function)
 app.command("map")(analyze.map_material)
 app.add_typer(hfba_app, name="hfba")
-for function in (trials.study, trials.bench, information.doctor):
+for function in (trials.study, trials.bench, doctor.doctor):
     app.command()(function)
 
 

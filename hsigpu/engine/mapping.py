@@ -18,7 +18,7 @@ from hsigpu.data.metadata import Metadata
 from hsigpu.engine.executors import cluster
 from hsigpu.engine.executors.local import joined
 from hsigpu.engine.passes import device_name, steps
-from hsigpu.engine.scene import Scene
+from hsigpu.engine.scene import DeviceCopy, Scene
 from hsigpu.engine.work import Work
 from hsigpu.formats.scenes.opening import open as open_cube
 from hsigpu.formats.writers.by_name import label_dtype, output_files, writer
@@ -60,11 +60,13 @@ def map_pixels(
     layer: Layer,
     width: int = 0,
     pixels: int | None = None,
+    operations: int = 0,
 ) -> Any:
     """`map_layers` for a kernel with one result."""
     pixels = pixels or getattr(kernel, "tile_pixels", None)
     work = Work(step, partial(_alone, kernel), width=max(width, len(layer.names)), pixels=pixels)
-    return map_layers(scene, work, [layer])[0]
+    operations = operations or getattr(kernel, "operations", 0)
+    return map_layers(scene, replace(work, operations=operations), [layer])[0]
 
 
 def map_layers(scene: Scene, work: Work, layers: Sequence[Layer]) -> list[Any]:
@@ -136,15 +138,15 @@ def _presented(scene: Scene, layer: Layer, result: Array) -> Any:
 def derive(scene: Scene, step: str, projection: Projection) -> Scene:
     """The scene of a linear projection's results, for several passes.
 
-    It is computed once if it fits in memory here. Otherwise every pass projects the source's
-    tiles again, where they are.
+    It is computed once if it fits in memory, here or on its GPU. Otherwise every pass projects the
+    source's tiles again, where they are.
     """
     count = len(projection.weights)
     origin = 0 if projection.origin is None else projection.origin
     sample = (scene.sample - origin) @ projection.weights.T + projection.offsets
     lazy = replace(
         scene, stage=projection, bands=np.arange(count), band_count=count, sample=sample,
-        wavelengths=None, fwhm=None,
+        wavelengths=None, fwhm=None, staged_copy=DeviceCopy(),
     )  # fmt: skip
     streamed = scene.on_host and device_name(scene) != "cpu"
     if (
@@ -158,7 +160,7 @@ def derive(scene: Scene, step: str, projection: Projection) -> Scene:
     source = replace(describe(values), frame=scene.frame, form=scene.source.form)
     return replace(
         lazy, source=source, decoding=plain_decoding(count), stage=None, mask=None,
-        precise=False, device_copy=None,
+        precise=False, device_copy=None, staged_copy=None,
     )  # fmt: skip
 
 

@@ -4,6 +4,7 @@ from collections.abc import Generator
 from contextlib import closing
 
 from hsigpu._arrays import Host, to_host
+from hsigpu._errors import notice
 from hsigpu._options import current
 from hsigpu.engine.executors import cluster
 from hsigpu.engine.executors.devices import gpu_for
@@ -28,8 +29,10 @@ def steps(scene: Scene, work: Work, mapping: bool) -> Generator[Step]:
             source = run_here(scene, work, range(scene.rows), mapping)
         with closing(source):
             for step in source:
-                if step[3]:
-                    scene.source.report_fill(step[3])
+                for message in sorted(heard := {m for m in step[3] if isinstance(m, str)}):
+                    notice(message)
+                if fills := step[3] - heard:
+                    scene.source.report_fill(fills)
                 yield step
                 report(step[1])
 

@@ -24,3 +24,11 @@ def reporting(step: str, total: int) -> Iterator[Callable[[int], None]]:
         if wanted:
             print(f"{step} ...", file=sys.stderr, flush=True)
         yield lambda done: None
+
+
+def announce(step: str) -> None:
+    """A line for something that holds up a pass."""
+    if callable(wanted := current().progress):
+        wanted(step, 0, 1)
+    elif wanted:
+        print(f"{step} ...", file=sys.stderr, flush=True)

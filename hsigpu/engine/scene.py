@@ -37,6 +37,7 @@ class Scene:
     sample: a few valid pixels, `(m, len(bands))`.
     stage: a projection that turns decoded tiles into this scene's pixels, if it is derived.
     precise: its kernels work in float64, whatever it holds.
+    device_copy, staged_copy: what a GPU keeps of the source, and of the stage's results.
     """
 
     source: Source
@@ -52,6 +53,7 @@ class Scene:
     stage: Projection | None = None
     device_copy: DeviceCopy | None = None
     first_row: int = 0
+    staged_copy: DeviceCopy | None = None
 
     @property
     def frame(self) -> Frame:
@@ -110,7 +112,7 @@ class Scene:
         return replace(self, source=self.source.plain())
 
     def in_float64(self, needed: bool = True) -> "Scene":
-        return replace(self, precise=True) if needed else self
+        return replace(self, precise=True, staged_copy=None) if needed else self
 
     def staying_on_device(self) -> "Scene":
         """For several passes: if it goes to a GPU and fits there, it is uploaded once."""
@@ -123,7 +125,7 @@ class Scene:
         mask = self.region(region, argument)
         if not mask.any():
             raise InputError(f"{argument} selects no valid pixel.")
-        return replace(self, mask=mask)
+        return replace(self, mask=mask, staged_copy=None)
 
     def region(self, region: Any, argument: str) -> Host:
         """A mask, or a tuple of slices, as `(rows, cols)` flags within this scene's own mask."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import project
 from hsigpu.kernels.tile import Parts, Tile, plain_decoding
 
-# The rows `start:stop`, the kernel's results for them, and the undeclared fills found there.
-Step = tuple[int, int, Parts, set[float]]
+# The rows `start:stop`, the kernel's results for them, and what the user must hear of them:
+# undeclared fill values, and the notices that a worker gave.
+Step = tuple[int, int, Parts, set[Any]]
 
 _TILE_VALUES = 3 * 2**19
 _BYTES_A_VALUE = 32  # a few float64 temporaries
@@ -32,6 +34,7 @@ class Work:
     pixels: the CPU tile size that suits it, where cache size is not what counts.
     result_bytes: of a tile's result in a fold, where that is large whatever the tile's size.
     window: the rows round each row that the kernel must see; at an edge they slide inwards.
+    operations: about how many a pixel takes, where that is far more than reading it.
     """
 
     step: str
@@ -42,6 +45,7 @@ class Work:
     pixels: int | None = None
     result_bytes: int = 0
     window: int = 1
+    operations: int = 0
 
     def rows_for(self, start: int, stop: int, total: int) -> slice:
         """Those to read for the results of `start:stop`."""

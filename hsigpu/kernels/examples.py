@@ -10,10 +10,12 @@ import numpy as np
 from hsigpu._arrays import to_host
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.continuum import Continuum, continuum_removed
+from hsigpu.kernels.cycles import cycled
 from hsigpu.kernels.divergence import Divergence, divergence
 from hsigpu.kernels.encoding import Encoding, agreement
 from hsigpu.kernels.extremes import extremes, near_extremes
 from hsigpu.kernels.extremes.bound import Skewers
+from hsigpu.kernels.gather import gathered
 from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.models import Models, best_model
 from hsigpu.kernels.moments import PREDICTORS, Moments, moments
@@ -22,14 +24,14 @@ from hsigpu.kernels.project import Projection, best_match, project
 from hsigpu.kernels.project.definition import FINALS
 from hsigpu.kernels.ring import Ring, ring_score
 from hsigpu.kernels.tile import Decoding, Tile
-from hsigpu.kernels.variant import Variant
+from hsigpu.kernels.variant import TABLE_SIZE_LIMIT, Variant
 from hsigpu.kernels.whiten import Whitening, whitened_score
 
 KERNELS: dict[str, Callable[..., Any]] = {
     kernel.__name__: kernel
     for kernel in (
         project, best_match, moments, whitened_score, extremes, near_extremes, solve_constrained,
-        misfit, divergence, agreement, continuum_removed, best_model, ring_score,
+        misfit, divergence, agreement, continuum_removed, best_model, ring_score, gathered, cycled,
     )
 }  # fmt: skip
 
@@ -50,8 +52,10 @@ class Example:
         with np.errstate(all="ignore"):
             return twins.run(KERNELS[self.kernel], self.tile, *self.args)
 
-    def check(self, twins: Any) -> None:
-        results = [r if isinstance(r, tuple) else (r,) for r in (self.fused(twins), self.plain())]
+    def check(self, twins: Any, elsewhere: "Example | None" = None) -> None:
+        """elsewhere: the same call at another place, where the definition is to run."""
+        both = self.fused(twins), (elsewhere or self).plain()
+        results = [r if isinstance(r, tuple) else (r,) for r in both]
         in_float32 = self.kernel == "moments" and self.args[0].predictor is not None
         for got, expected in zip(*(map(to_host, parts) for parts in results), strict=True):
             share = {"f4": 1e-4, "f8": 1e-5 if in_float32 else 1e-7}.get(got.dtype.str[1:], 0)
@@ -122,9 +126,20 @@ def _arguments(
         coordinates[1] = np.nan
         given = place.put(coordinates, variant.real)
         return [
-            (given, Constrained(lift.T @ lift, lift, total, len(coordinates)))
+            (given, Constrained(lift.T @ lift, lift, total, many))
+            for many in (2**count, 1)[count > TABLE_SIZE_LIMIT :]  # with a table, and without
             for total in (True, False)
         ]
+    if variant.kernel == "cycled":
+        axes, some = np.linalg.qr(random.normal(size=(count, count)))[0], max(pixels // 32, 3)
+        starts, middles = random.dirichlet(np.full(count, 0.5), (2, some))
+        room = random.uniform(0.01, 0.1, some) / count
+        room[1] = np.nan
+        return [
+            (*map(place.put, (starts, middles @ axes.T, room)), axes, random.uniform(0.5, 2, count))
+        ]
+    if variant.kernel == "gathered":
+        return [(place.put(np.arange(pixels)[::-3] // 2), np.dtype(variant.real))]
     if variant.kernel == "best_model":
         library = random.uniform(0.1, 0.9, (9, 12))
         members = np.array(list(combinations(range(9), variant.size)))

@@ -7,6 +7,7 @@ the same name take the compiled code first. A twin gives None for what is beyond
 import importlib
 from collections.abc import Callable
 from functools import cache, wraps
+from importlib.util import find_spec
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from hsigpu.kernels.tile import Tile
@@ -29,5 +30,6 @@ def twinned(definition: Callable[Concatenate[Tile, _P], _R]) -> Callable[Concate
 
 @cache
 def twin_of(kernel: Callable[..., Any], backend: str) -> Any:
-    folder = kernel.__module__.rpartition(".")[0]
-    return getattr(importlib.import_module(f"{folder}.{backend}"), kernel.__name__)
+    """None if it has none there."""
+    module = f"{kernel.__module__.rpartition('.')[0]}.{backend}"
+    return find_spec(module) and getattr(importlib.import_module(module), kernel.__name__)

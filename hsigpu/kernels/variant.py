@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+TABLE_SIZE_LIMIT = 11  # the most unknowns for which the constrained solver has a table
+
 
 @dataclass(frozen=True)
 class Variant:

@@ -29,8 +29,8 @@ from hsigpu.data.library import Library
 from hsigpu.engine import Background, Layer, Scene, Work, device_name, map_layers, map_pixels
 from hsigpu.kernels.arrays import flatten
 from hsigpu.kernels.misfit import misfit
-from hsigpu.kernels.project import label_best
-from hsigpu.kernels.tile import Kernel, Parts, Tile
+from hsigpu.kernels.project import Projection, best_match
+from hsigpu.kernels.tile import Kernel, Parts, Tile, plain_decoding
 from hsigpu.workflows.fit import SAMPLE, Fit
 from hsigpu.workflows.timing import Stopwatch
 
@@ -168,7 +168,8 @@ def run_analysis(
         ]
         if scaled := settings.unmixing == "scaled":
             layers.append(brightness_layer(where("brightness")))
-        kernel = partial(_unmixed, solve, targets.spectra, np.full(n, -np.inf), scaled)
+        largest = Projection(np.eye(n)), np.full(n, -np.inf)
+        kernel = partial(_unmixed, solve, targets.spectra, largest, scaled)
         maps = map_layers(
             targets.scene, Work("Unmixing", kernel, width=n * n, pixels=pixels), layers
         )
@@ -199,8 +200,12 @@ def _values(tile: Tile) -> Array:
     return flatten(tile.raw)
 
 
-def _unmixed(solve: Kernel, spectra: Host, no_limits: Host, scaled: bool, tile: Tile) -> Parts:
+def _unmixed(
+    solve: Kernel, spectra: Host, largest: tuple[Projection, Host], scaled: bool, tile: Tile
+) -> Parts:
     amounts = solve(tile)
     fractions, *brightness = split_brightness(tile, amounts) if scaled else (amounts,)
-    labels = label_best(tile.place, fractions, True, no_limits)
+    labels = best_match(
+        Tile(fractions[None, ...], plain_decoding(len(spectra)), tile.place), *largest
+    )
     return fractions, misfit(tile, spectra, amounts), labels, *brightness

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 import hsigpu as hg
-from hsigpu.algorithms.unmixing.pocs import onto_ellipsoid
 from hsigpu.benchmark import oracles
+from hsigpu.kernels.cycles.definition import onto_ellipsoid
 from hsigpu.kernels.place import Place
 from tests.helpers import assert_close
 

@@ -255,7 +255,9 @@ def test_the_benchmark_runs_at_a_tiny_size(cli):
     assert "peak" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def test_the_benchmark_runs_its_gpu_rows_and_refuses_to_time_a_wrong_result(gpu, cli, monkeypatch):
+def test_the_benchmark_runs_its_gpu_rows_and_refuses_to_time_a_wrong_result(
+    gpu, cli, monkeypatch, given_limits
+):
     assert "CuPy fused, resident" in cli("bench --size 12x12x32 --repeats 1 --only SAM")
     monkeypatch.setattr(hg, "sam", hg.msas)
     assert "WRONG" in cli("bench --size 12x12x32 --repeats 1 --only SAM", code=1)

@@ -1,19 +1,21 @@
-"""The CUDA engine. Tests with `gpu` use a real GPU if there is one; those with `double` count"""
+"""The CUDA engine. Tests with `gpu` use a real GPU if there is one; the others count and break."""
 
-import inspect
-import subprocess
-import sys
+import importlib
 import warnings
 
 import numpy as np
 import pytest
 
 import hsigpu as hg
-from hsigpu.benchmark import kernels
+from hsigpu._arrays import to_host
 from hsigpu.engine.executors import cuda
-from tests.conftest import CUPY, HAS_GPU, REAL_CUPY, need
-from tests.gpu_stand_ins import cupy_double, device_array, streams
+from hsigpu.kernels.cuda import twins
+from hsigpu.kernels.cuda.variants import source
+from tests.gpu_stand_ins import streams
 from tests.helpers import METHOD_NAMES, assert_close, every_method, mixed_scene, write_envi
+from tests.inputs.test_forms import CALLS, Arrays, Given, contents
+
+pytestmark = pytest.mark.filterwarnings("error:the fused CUDA kernel")
 
 
 @pytest.fixture
@@ -30,7 +32,6 @@ def on_cpu(function, *args, **kwargs):
         return function(*args, **kwargs)
 
 
-@pytest.mark.filterwarnings("error:the fused CUDA kernel")
 @pytest.mark.parametrize("name", METHOD_NAMES)
 def test_methods_through_the_fused_kernels(gpu, tiled, tmp_path, name):
     x, spectra = tiled
@@ -65,6 +66,59 @@ def test_workflows_through_the_fused_kernels(gpu, tmp_path):
     )
 
 
+class OnSecondGpu(Arrays):
+    def image(self, values, centres=None):
+        import cupy
+
+        with cupy.cuda.Device(1):
+            return cupy.asarray(values)
+
+
+class Plain(Arrays):
+    def image(self, values, centres=None):
+        return values
+
+
+class Cubes(Arrays):
+    def image(self, values, centres=None):
+        return values if centres is None else hg.Cube.from_array(values, wavelengths=centres)
+
+
+@pytest.mark.parametrize(
+    ("form", "fused"), [(OnSecondGpu, True), (OnSecondGpu, False), (Cubes, True)]
+)
+@pytest.mark.parametrize("name", CALLS)
+def test_every_public_function_on_the_second_gpu(pretended_gpu, tmp_path, name, form, fused):
+    """While the first is the current one, and cannot be used."""
+    cupy = importlib.import_module("cupy")
+
+    def results(form):
+        with hg.options(device="cpu"):
+            inputs = Given(1, (12, 15), form(np.random.default_rng(0), tmp_path))
+        return CALLS[name](inputs)
+
+    with hg.options(overwrite=True, device="cpu"):
+        expected = contents(results(Cubes if form is Cubes else Plain), False)
+    pretended_gpu.full = (0,)
+    with hg.options(overwrite=True, fused=fused, device="cuda:1" if form is Cubes else "cpu"):
+        found = results(form)
+    assert cupy.cuda.runtime.getDevice() == 0 and not pretended_gpu.counts["out of memory"]
+    found = contents(found, False)
+    assert all(part.device.id == 1 for part in found if isinstance(part, cupy.ndarray))
+    found = list(map(to_host, found))
+    assert len(found) == len(expected) > 0
+    for got, wanted in zip(found, expected):
+        assert_close(got.astype(float), wanted, 0 if wanted.dtype.kind in "biu" else 1e-4)
+
+
+def test_a_strided_stack_stays_on_its_gpu(pretended_gpu):
+    x, spectra = mixed_scene(12, 10)
+    stack = OnSecondGpu.image(None, x.reshape(2, 6, 10, -1))[:, ::2]
+    angles = hg.sam(stack, spectra)
+    assert angles.device.id == 1
+    assert_close(angles.get(), hg.sam(stack.get(), spectra), 1e-6)
+
+
 def test_shapes_beyond_a_kernels_limits_take_the_array_api_path(gpu):
     x, spectra = mixed_scene(5, 6, 70, 33)
     for method in (
@@ -78,78 +132,133 @@ def test_shapes_beyond_a_kernels_limits_take_the_array_api_path(gpu):
     )
 
 
-def test_auto_takes_cubes_to_the_gpu_and_leaves_arrays(double, tiled, monkeypatch):
+def test_auto_takes_cubes_to_the_gpu_and_leaves_arrays(pretended_gpu, tiled, monkeypatch):
     x, spectra = tiled
     hg.sam(x, spectra)
     on_cpu(hg.sam, hg.Cube.from_array(x), spectra)
-    assert not double.counts["launch"]
+    assert not pretended_gpu.counts["launch"]
     hg.sam(hg.Cube.from_array(x), spectra)
-    assert double.counts["pixel bytes up"] == x.nbytes
-    monkeypatch.setenv("HSIGPU_DEVICE", "cuda:1")
-    with pytest.raises(hg.InputError, match="no cuda:1"):
+    assert pretended_gpu.counts["pixel bytes up"] == x.nbytes
+    monkeypatch.setenv("HSIGPU_DEVICE", "cuda:2")
+    with pytest.raises(hg.InputError, match="no cuda:2"):
         hg.sam(x, spectra)
 
 
 @pytest.mark.parametrize("fused", [True, False])
-def test_streaming_moves_raw_bytes_once_and_never_syncs(double, tiled, fused):
+def test_streaming_moves_raw_bytes_once_and_never_syncs(pretended_gpu, tiled, fused):
     x, spectra = tiled
     with hg.options(device="cuda", fused=fused):
         hg.sam(x, spectra)
-        double.reset_counts()
+        pretended_gpu.reset_counts()
         result = hg.sam(x, spectra)
     assert_close(result, hg.sam(x, spectra), 1e-5)
-    counts = double.counts
+    counts = pretended_gpu.counts
     assert (counts["pixel bytes up"], counts["bytes down"]) == (x.nbytes, result.nbytes)
-    assert (counts["launch"], counts["value sync"], counts["stream sync"]) == (6 * fused, 0, 0)
+    assert (counts["fused launch"], counts["sync"]) == (6 * fused, 0)
     assert counts["event wait"] <= 2 * 6 and counts["other bytes up"] < 1000
     # The second tile is on its way before the host first waits.
-    assert double.log[: double.log.index("event wait")].count("pixel bytes up") == 2
+    assert pretended_gpu.log[: pretended_gpu.log.index("event wait")].count("pixel bytes up") == 2
 
 
 @pytest.mark.parametrize("name", [name for name in METHOD_NAMES if name != "remove_continuum"])
-def test_syncs_do_not_grow_with_the_number_of_tiles(double, tiled, name):
+def test_syncs_do_not_grow_with_the_number_of_tiles(pretended_gpu, tiled, name):
     x, spectra = tiled
     syncs = []
     with hg.options(device="cuda"):
         for rows in (6, 6, 12):
-            double.reset_counts()
+            pretended_gpu.reset_counts()
             every_method(spectra)[name](x[:rows])
-            syncs.append(double.counts["value sync"] + double.counts["stream sync"])
+            syncs.append(pretended_gpu.counts["sync"])
     assert syncs[1] == syncs[2]
 
 
-def test_a_workflow_uploads_a_scene_that_fits_once(double, tiled):
+def test_a_workflow_uploads_a_scene_that_fits_once(pretended_gpu, tiled):
     x, _ = tiled
     cube = hg.Cube.from_array(x)
     kept = hg.analyze(cube, n=3, skewers=32)
-    assert double.counts["pixel bytes up"] == x.nbytes
-    double.reset_counts()
-    double.free_bytes = x.nbytes
+    outermost = 4 * x.size  # the components from which PPI takes its floors: here, all
+    assert pretended_gpu.counts["pixel bytes up"] == x.nbytes + outermost
+    pretended_gpu.reset_counts()
+    pretended_gpu.free_bytes = x.nbytes
     streamed = hg.analyze(cube, n=3, skewers=32)
-    assert double.counts["pixel bytes up"] > 4 * x.nbytes
+    assert pretended_gpu.counts["pixel bytes up"] > 4 * x.nbytes + outermost
     assert_close(streamed.fractions, kept.fractions, 1e-5)
 
 
 @pytest.mark.parametrize("method", ["sam", "rx", "mnf"])
-def test_tiles_halve_when_memory_runs_out(double, method):
-    x, spectra = mixed_scene(32, 8)
+def test_tiles_halve_when_device_memory_runs_out(pretended_gpu, method):
+    x, spectra = mixed_scene(64, 8)
     run, cube = every_method(spectra)[method], hg.Cube.from_array(x.astype("f4"))
-    expected = run(cube)
-    double.reset_counts()
-    double.largest_allocation, double.failing_launches = 3000, (3,)
+    expected, pool = run(cube), importlib.import_module("cupy").get_default_memory_pool()
+    pool.free_all_blocks()
+    pretended_gpu.largest_allocation = 5000
     assert_close(run(cube), expected, 1e-5)
-    assert double.counts["out of memory"] >= 2
-    double.largest_allocation = 100
-    with pytest.raises(MemoryError):
+    assert pretended_gpu.counts["out of memory"] >= 2
+    pool.free_all_blocks()
+    pretended_gpu.largest_allocation = 100
+    with pytest.raises(MemoryError, match="even one row"):
         run(cube)
+
+
+@pytest.mark.parametrize("in_self_check", [True, False])
+@pytest.mark.parametrize("call", ["launch", "pinned", "cublas"])
+def test_other_memory_shrinks_the_tile_and_disables_nothing(pretended_gpu, call, in_self_check):
+    cube = hg.Cube.from_array(mixed_scene(64, 64)[0].astype("f4"))
+    expected, cupy = hg.rx(cube), importlib.import_module("cupy")
+    if in_self_check:
+        cuda.twins_of.cache_clear()
+    cupy.cuda.Device().synchronize()
+    cupy.get_default_pinned_memory_pool().free_all_blocks()
+    pretended_gpu.reset_counts()
+    pretended_gpu.failures = {call: (1, 2)}  # CuPy itself tries once more for pinned memory
+    heights = []
+    with hg.options(progress=lambda step, done, total: heights.append(done)):
+        assert_close(hg.rx(cube), expected, 1e-5)
+    assert pretended_gpu.counts["out of memory"] == 2 and 0 < min(filter(None, heights)) <= 32
+    assert not cuda.twins_of(0).failures and pretended_gpu.counts["fused launch"] > 2
+
+
+def test_a_first_run_compiles_little_and_moves_little(pretended_gpu, pines, monkeypatch, tmp_path):
+    """In several tiles, and large enough for float32 statistics."""
+    x = np.tile(pines[0][..., ::2], (2, 1, 1))[:228].astype("i2")
+    x += np.random.default_rng(0).integers(0, 9, x.shape, "i2")
+    monkeypatch.setattr(cuda, "_STREAMED_TILE_BYTES", x.nbytes // 2)
+    monkeypatch.setattr(cuda, "_RESIDENT_TILE_PIXELS", 20_000)
+    monkeypatch.setattr(cuda, "_STAGED_BYTES", 2**18)
+    cube, steps = hg.Cube.from_array(x), []
+    with hg.options(progress=lambda step, *_: steps.append(step)):
+        hg.sam(cube, x[0, :5])
+    assert len(pretended_gpu.modules) <= 5 and steps[0].startswith("Compiling the CUDA kernel")
+
+    cuda.twins_of.cache_clear()
+    pretended_gpu.reset_counts()
+    found = hg.analyze(cube, n=5, skewers=200, out=tmp_path)
+    assert len(pretended_gpu.modules) <= 40
+    assert pretended_gpu.counts["unfused bytes"] <= 5 * x.nbytes
+    assert {dtype for dtype, *_ in pretended_gpu.products} == {"f4"}
+    launched = pretended_gpu.log.count
+    assert launched("project<short, float, 32>") == 4 + 2  # the self-check, and MNF in two tiles
+    assert_close(found.fractions.read(), on_cpu(hg.analyze, cube, n=5, skewers=200).fractions, 1e-4)
+
+
+def test_pocs_makes_few_launches(pretended_gpu):
+    x, spectra = mixed_scene(18, 11)
+    method, cube = every_method(spectra)["pocs-tls"], hg.Cube.from_array(x)
+    method(cube)
+    pretended_gpu.reset_counts()
+    method(cube)
+    assert pretended_gpu.log.count("cycles<4>") == 1
+    assert pretended_gpu.counts["launch"] + pretended_gpu.counts["cublas"] <= 200
 
 
 @pytest.mark.parametrize(
     ("right", "wrong"), [("running[p][k] +=", "running[p][k] -="), ("enum Final", "oops")]
 )
-def test_a_wrong_or_broken_kernel_gives_one_warning_and_right_results(double, tiled, right, wrong):
+def test_a_wrong_or_broken_kernel_gives_one_warning_and_right_results(
+    pretended_gpu, tiled, monkeypatch, right, wrong
+):
     x, spectra = tiled
-    double.edit_source = lambda text: text.replace(right, wrong)
+    monkeypatch.setattr(twins, "source", lambda *names: source(*names).replace(right, wrong))
     with warnings.catch_warnings(record=True) as caught, hg.options(device="cuda"):
         warnings.simplefilter("always")
         results = [hg.sam(x, spectra), hg.sam(x.astype("f4"), spectra)]
@@ -157,91 +266,14 @@ def test_a_wrong_or_broken_kernel_gives_one_warning_and_right_results(double, ti
     assert_close(results, 2 * [hg.sam(x, spectra)], 1e-5)
 
 
-def test_doctor_checks_and_times_every_kernel(gpu, cli, monkeypatch):
-    monkeypatch.setattr(kernels, "TIMED_PIXELS", (2, 16))
-    monkeypatch.setattr(kernels, "TIMED_SKEWERS", 8)
-    printed = cli("doctor")
-    assert (
-        printed.partition("Kernels on cuda:0")[2].count("| ok") == 7
-        and "cuda:0" in printed
-        and "BLAS" in printed
-    )
-
-
-def test_doctor_says_how_to_mend_a_failure(double, cli):
-    double.edit_source = lambda text: "#error no compiler\n"
-    assert "pip install" in cli("doctor", code=1)
-
-
-@pytest.mark.parametrize("forgotten", ["wait_event", "synchronize"])
-def test_the_double_exposes_a_forgotten_wait(double, tiled, monkeypatch, forgotten):
+@pytest.mark.parametrize("forgotten", ["wait_in_stream", "wait_on_host"])
+def test_the_pretended_driver_exposes_a_forgotten_wait(
+    pretended_gpu, tiled, monkeypatch, forgotten
+):
     x, spectra = tiled
     expected = hg.sam(x, spectra)
-    monkeypatch.setattr(
-        streams.Stream if forgotten == "wait_event" else streams.Event, forgotten, lambda *_: None
-    )
-    with hg.options(device="cuda"), pytest.raises(AssertionError):
-        assert_close(hg.sam(x, spectra), expected, 1e-5)
-
-
-def test_the_double_refuses_to_mix_host_and_device(double):
-    array = CUPY.ones(3)
-    for mixing in (
-        lambda: array + np.ones(3),
-        lambda: np.ones(3) * array,
-        lambda: np.asarray(array),
-        lambda: CUPY.sum(np.ones(3)),
-    ):
-        with pytest.raises(TypeError):
-            mixing()
-
-
-def test_the_double_has_the_signatures_of_the_installed_cupy():
-    need(REAL_CUPY, "needs CuPy: pip install cupy-cuda13x, which installs without a GPU")
-    real = REAL_CUPY
-    pairs = [
-        (cupy_double.RawModule, real.RawModule),
-        (streams.Stream, real.cuda.Stream),
-        (streams.Event, real.cuda.Event),
-    ]
-    pairs += [
-        (function, getattr(real.cuda.runtime, name))
-        for name, function in cupy_double.RUNTIME.items()
-    ]
-    for ours, theirs, names in [
-        (device_array.ndarray, real.ndarray, "get set astype copy"),
-        (streams.Stream, real.cuda.Stream, "wait_event synchronize"),
-        (streams.Event, real.cuda.Event, "record synchronize"),
-        (device_array.Device, real.cuda.Device, "synchronize"),
-        (cupy_double.RawModule, real.RawModule, "get_function"),
-        (cupy_double.MemoryPool, real.cuda.MemoryPool, "free_bytes total_bytes free_all_blocks"),
-    ]:
-        pairs += [(getattr(ours, name), getattr(theirs, name)) for name in names.split()]
-    for ours, theirs in pairs:
-        expected = [
-            name for name in cupy_double.real_signature(theirs).parameters if name != "self"
-        ]
-        own = [name for name in inspect.signature(ours).parameters if name != "self"]
-        assert [name for name in expected if name in own] == own and expected[:1] == own[:1], theirs
-    assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
-
-
-@pytest.mark.skipif(HAS_GPU, reason="this machine has a driver")
-def test_real_cupy_without_a_driver(tmp_path):
-    need(REAL_CUPY, "needs CuPy: pip install cupy-cuda13x, which installs without a GPU")
-    command = [
-        sys.executable,
-        "-m",
-        "hsigpu",
-        "detect",
-        write_envi(tmp_path / "x.img", mixed_scene()[0]),
-        "--method",
-        "rx",
-        "-o",
-    ]
-    automatic = subprocess.run([*command, tmp_path / "a.img"], capture_output=True, text=True)
-    assert automatic.returncode == 0 and "on cpu" in automatic.stdout
-    forced = subprocess.run(
-        [*command, tmp_path / "b.img", "--device", "cuda"], capture_output=True, text=True
-    )
-    assert forced.returncode == 2 and "driver" in forced.stderr and "Traceback" not in forced.stderr
+    with hg.options(device="cuda"):
+        hg.sam(x[::-1], spectra)
+        monkeypatch.setattr(streams, forgotten, lambda *_: None)
+        with pytest.raises(AssertionError):
+            assert_close(hg.sam(x, spectra), expected, 1e-5)

@@ -1,25 +1,16 @@
-"""Compiling the shipped CUDA text for the CPU, and launching it on NumPy arrays."""
+"""Launching the shipped CUDA text on NumPy arrays, in a program of its own."""
 
-import hashlib
 import os
-import platform
 import re
-import shutil
 import struct
 import subprocess
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
-HEADER = Path(__file__).with_name("emulator.h")
-UNAVAILABLE = (
-    None
-    if shutil.which("g++") and platform.system() == "Linux"
-    else "the CUDA emulator needs Linux and g++"
-)
+from tests.gpu_stand_ins.building import LaunchError, built
+
 _FLAGS = {
     None: "-O1",
     "address": "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all",
@@ -28,31 +19,18 @@ _FLAGS = {
 _SETTINGS = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
 
 
-class LaunchError(RuntimeError):
-    pass
-
-
 @cache
 def _program(code, function, sanitizer):
     shared = r"auto& \2 = *(\1(*)\3)emulator::shared_memory(__LINE__, sizeof(\1\3));"
     text = re.sub(r"__shared__ (\w+) (\w+)(\[.*\]);", shared, code)
     text = (
-        f"{HEADER.read_text()}\n#line 1\n{text}\nint main(int count, char**) "
-        f"{{ constexpr auto k = &{function}; "
-        "return emulator::serve<k>(k, emulator::positions_of(k), count > 1); }"
+        f'#include "program.h"\n#line 1\n{text}\nint main(int count, char**) '
+        f"{{ constexpr auto k = &{function}; return emulator::serve<k>(k, count > 1); }}"
     )
-    flags = ["-std=c++17", "-w", *_FLAGS[sanitizer].split()]
-    folder = Path(tempfile.gettempdir(), f"hsigpu-emulator-{os.getuid()}")
-    folder.mkdir(0o700, exist_ok=True)
-    path = folder / hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:20]
-    if not path.exists():
-        fresh = path.with_suffix(f".{os.getpid()}")
-        built = subprocess.run(
-            ["g++", *flags, "-xc++", "-", "-o", fresh], input=text, text=True, capture_output=True
-        )
-        if built.returncode:
-            raise LaunchError(built.stderr)
-        fresh.replace(path)
+    flags = _FLAGS[sanitizer].split()
+    path = built(
+        text, *flags, libraries=[built('#include "scheduler.cpp"', "-c", *flags, suffix=".o")]
+    )
     command = [path]
     if sanitizer and subprocess.run(["setarch", "-R", "true"], capture_output=True).returncode == 0:
         command = [

@@ -1,100 +1,73 @@
-"""The state of the pretended GPU: its streams and events, and what is counted on it.
+"""Streams and events, in which nothing happens until something waits for it.
 
-Uploads and downloads wait in their stream until something waits for them. Kernels run at once,
-but only after all that precedes them in their stream. So code that forgets to wait reads
-poisoned or stale memory here, as it could on a GPU.
+So code that forgets to wait reads poisoned or stale memory here, as it could on a GPU.
 """
 
-from collections import Counter, deque
-from dataclasses import dataclass, field
+import itertools
+import threading
+from collections import defaultdict, deque
+
+from tests.gpu_stand_ins.state import current, gpu
+
+_NOT_READY = 600
+_lock = threading.RLock()
+handles = itertools.count(16)  # CuPy gives the lowest a meaning
 
 
-class OutOfMemoryError(MemoryError):
-    pass
-
-
-@dataclass
-class Gpu:
-    """counts: of transfers, launches and syncs. log: the same in order, with sizes.
-
-    largest_allocation, failing_launches, edit_source: faults to inject.
-    """
-
-    present: bool = False
-    free_bytes: int = 2**33
-    largest_allocation: int = 2**40
-    failing_launches: tuple = ()
-    edit_source: object = None
-    counts: Counter = field(default_factory=Counter)
-    log: list = field(default_factory=list)
-
-    def note(self, event, amount=1):
-        self.counts[event] += amount
-        self.log.append(event)
-
-    def reset_counts(self):
-        self.counts.clear()
-        self.log.clear()
-
-
-gpu = Gpu()
-
-
-class Stream:
-    def __init__(self, null=False, non_blocking=False, ptds=False):
+class _Stream:
+    def __init__(self):
         self.queue, self.issued, self.finished = deque(), 0, 0
-        self.downloads = deque()
-        self.ordered_after = 0  # the last default-stream operation that it has waited for
-
-    def enqueue(self, action):
-        self.queue.append(action)
-        self.issued += 1
 
     def run_until(self, position):
-        while self.finished < position:
-            self.finished += 1
-            self.queue.popleft()()
-
-    def flush(self):
-        self.run_until(self.issued)
-
-    def wait_event(self, event):
-        stream, position = event.place
-        self.enqueue(lambda: stream.run_until(position))
-        self.ordered_after = max(self.ordered_after, event.operations)
-
-    def synchronize(self):
-        gpu.note("stream sync")
-        self.flush()
-        self.deliver(clock[0])
-
-    def deliver(self, until):
-        while self.downloads and self.downloads[0][0] <= until:
-            _, target, values = self.downloads.popleft()
-            target[...] = values
+        with _lock:
+            while self.finished < position:
+                self.finished += 1
+                self.queue.popleft()()
 
 
-class Event:
-    def __init__(self, block=False, disable_timing=False, interprocess=False):
-        self.place = None
-
-    def record(self, stream=None):
-        stream = stream or default_stream
-        self.place = stream, stream.issued
-        self.operations = clock[0] if stream is default_stream else 0
-
-    def synchronize(self):
-        gpu.note("event wait")
-        self.place[0].run_until(self.place[1])
-        self.place[0].deliver(self.operations)
+_streams, _events = defaultdict(_Stream), {}
 
 
-default_stream = Stream()
-# Counts the operations of the default stream, so that a copy can be checked against its readers.
-clock = [0]
+def _stream(handle):
+    return _streams[handle or ("default", current.device)]
 
 
-def begin_operation():
-    default_stream.flush()
-    clock[0] += 1
-    return clock[0]
+def enqueue(handle, action):
+    with _lock:
+        stream = _stream(handle)
+        stream.queue.append(action)
+        stream.issued += 1
+
+
+def drain(handle=None):
+    for stream in list(_streams.values()) if handle is None else [_stream(handle)]:
+        stream.run_until(stream.issued)
+
+
+def synchronize(handle=None):
+    gpu.note("sync")
+    drain(handle)
+
+
+def record(event, handle):
+    _events[event] = _stream(handle), _stream(handle).issued
+
+
+def wait_in_stream(handle, event):
+    stream, position = _events[event]
+    enqueue(handle, lambda: stream.run_until(position))
+
+
+def wait_on_host(event):
+    gpu.note("event wait")
+    stream, position = _events[event]
+    stream.run_until(position)
+
+
+def query(event):
+    stream, position = _events[event]
+    return _NOT_READY * (stream.finished < position)
+
+
+def forget(event):
+    _events.pop(event, None)

@@ -16,6 +16,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import hsigpu as hg
+from hsigpu._arrays import is_cupy, on_device_of
 from hsigpu.algorithms.common import overview
 from hsigpu.engine import Work
 from tests.helpers import INTERLEAVES, assert_close, mixed_scene
@@ -80,6 +81,11 @@ class Given:
         return kind().fit(training, "label")
 
 
+def is_likely(probabilities):
+    with on_device_of(probabilities):
+        return probabilities > 0.5
+
+
 def saved(g):
     return hg.open(hg.save(g.form.folder / "saved.img", g.x, overwrite=True)).read()
 
@@ -108,7 +114,7 @@ CALLS = {
     "savgol": lambda g: hg.savgol(g.x, 5, 2, 1, wavelengths=OPTIONS["wavelengths"], mask=g.mask),
     "GaussianClassifier": lambda g: [
         (model := g.trained(hg.GaussianClassifier)).predict(g.x),
-        g.call(model.predict_proba) > 0.5,
+        is_likely(g.call(model.predict_proba)),
     ],
     "read_labels": lambda g: (lambda found: found.T if g.form.swapped else found)(
         hg.read_labels(g.labels, g.x)
@@ -240,7 +246,11 @@ def contents(result, swapped):
     if isinstance(result, list | tuple | dict):
         parts = result.values() if isinstance(result, dict) else result
         return [array for part in parts for array in contents(part, swapped)]
-    return [] if result is None or isinstance(result, str) else [np.asarray(result)]
+    return (
+        []
+        if result is None or isinstance(result, str)
+        else [result if is_cupy(result) else np.asarray(result)]
+    )
 
 
 def test_every_public_name_takes_part_or_has_a_reason():

@@ -10,11 +10,13 @@ import pytest
 
 import hsigpu as hg
 from hsigpu.kernels.cpu import builds
-from hsigpu.kernels.examples import KERNELS
+from hsigpu.kernels.examples import KERNELS as EVERY_KERNEL
 from tests.conftest import need
 from tests.cpu_stand_ins.remote import NAMES, Crash, Remote
 from tests.helpers import assert_close, every_method, mixed_scene
 from tests.kernels import twin_oracles
+
+KERNELS = set(EVERY_KERNEL) - {"gathered", "cycled"}  # these have only a CUDA twin
 
 HERE = list(builds.usable_builds()[0]) or ["baseline"]
 BUILDS = [*HERE, *(f"{name}, sanitized" for name in HERE), *["neon"] * ("neon" not in HERE)]

@@ -1,6 +1,5 @@
 """The shipped CUDA text and launch code: compiled by NVRTC, and run on the emulator."""
 
-import importlib.util
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +19,7 @@ from hsigpu.kernels.tile import Decoding, Tile
 from hsigpu.kernels.variant import Variant
 from tests.algorithms.test_unmixing import hard_pixels
 from tests.conftest import need
-from tests.gpu_stand_ins import emulator
+from tests.gpu_stand_ins import building, emulator
 from tests.helpers import INTERLEAVES, assert_close, assert_kkt
 
 HOST = Place(np, "cpu", can_peek=False)
@@ -31,7 +30,11 @@ SMALL_SET = [
     Variant("whitened_score", "float32", "float32"),
     Variant("extremes", "float32", "float32"),
     Variant("near_extremes", "float32", "float32"),
+    Variant("misfit", "int16", "float32", 16),
+    Variant("gathered", "int16", "float64"),
+    Variant("moments", "int16", "float32"),
     Variant("solve_constrained", "float32", "float32", 8),
+    Variant("cycled", "float64", "float64", 8),
 ]
 # Kernel, the text to break and its replacement, what should catch it, and how that shows.
 BUGS = [
@@ -41,7 +44,8 @@ BUGS = [
     (2, "  bool valid = true;", "if (!inside) return; bool valid = true;", None, "diverge"),
     (4, "other_pixel < pixel", "other_pixel > pixel", None, "differs"),
     (5, "atomicAdd(counts + pixel, 1)", "counts[pixel] += 1", "thread", "data race"),
-    (6, "__syncthreads();", "", "thread", "data race"),
+    (8, "__syncthreads();  // other threads", "//", "thread", "data race"),
+    (9, "__syncthreads();", "", "thread", "data race"),
 ]
 
 
@@ -50,7 +54,7 @@ def name(variant):
 
 
 def emulated(variant, sanitizer=None, order=0, edit=str):
-    need(not emulator.UNAVAILABLE, emulator.UNAVAILABLE)
+    need(not building.UNAVAILABLE, building.UNAVAILABLE)
     return Launcher(
         variant,
         lambda function: emulator.Kernel(
@@ -59,19 +63,17 @@ def emulated(variant, sanitizer=None, order=0, edit=str):
     )
 
 
-@pytest.mark.parametrize("architecture", kernel_resources.ARCHITECTURES)
-def test_every_variant_compiles_without_spills(architecture):
-    need(
-        importlib.util.find_spec("cuda"),
-        "needs NVRTC, from the cuda-bindings and nvidia-cuda-nvrtc packages",
-    )
-    used = kernel_resources.resources(architecture)
+@pytest.mark.parametrize(("major", "architecture"), [(12, 70), (13, 120)])
+def test_every_variant_compiles_without_spills(major, architecture):
+    """For the oldest and the newest target; bench/kernel_resources.py does those between."""
+    need(kernel_resources.nvrtc(major), f"needs NVRTC {major}, which ci/test.py installs")
+    used = kernel_resources.resources(major, architecture)
     assert set(used) == {
         function for variant in all_variants() for function in variants.functions_of(variant)
     }
     for function, facts in used.items():
         assert facts.shared_bytes <= 48 * 1024 and facts.registers > 0
-        assert facts.spilled_bytes == 0 or function.endswith("32>"), function
+        assert facts.spilled_bytes == 0, function
 
 
 @pytest.mark.parametrize("variant", all_variants(), ids=name)
@@ -83,7 +85,7 @@ def test_every_variant_matches_its_twin_in_every_interleave(variant):
             example.check(launcher)
 
 
-@pytest.mark.parametrize("variant", SMALL_SET[:6], ids=name)
+@pytest.mark.parametrize("variant", SMALL_SET[:9], ids=name)
 @pytest.mark.parametrize(
     "shape",
     [(1, 1, 3), (2, 129, 1), (257, 1, 2), (2, 5, 16), (2, 5, 65), (2, 7, 224), (2, 3, 2151)],
@@ -99,7 +101,7 @@ def test_ragged_sizes_and_band_counts(variant, shape):
             example.check(launcher)
 
 
-@pytest.mark.parametrize("variant", SMALL_SET[:6], ids=name)
+@pytest.mark.parametrize("variant", SMALL_SET[:9], ids=name)
 def test_reversed_strides_and_non_finite_values(variant):
     variant = replace(variant, stored="float32")
     for example in examples(variant, HOST):
@@ -138,7 +140,9 @@ def test_a_wrongly_typed_argument_is_caught(monkeypatch):
         examples(SMALL_SET[4], HOST)[0].fused(launcher)
 
 
-@pytest.mark.parametrize(("k", "apart"), [(1, 1), (2, 1), (5, 1), (8, 1e-4), (16, 1), (32, 1)])
+@pytest.mark.parametrize(
+    ("k", "apart"), [(1, 1), (2, 1), (5, 1), (8, 1e-4), (11, 1), (16, 1), (32, 1)]
+)
 @pytest.mark.parametrize("sum_to_one", [True, False])
 def test_the_fused_solver_meets_the_kkt_conditions(k, apart, sum_to_one):
     random = np.random.default_rng(k)
@@ -146,8 +150,15 @@ def test_the_fused_solver_meets_the_kkt_conditions(k, apart, sum_to_one):
     pixels, mixing = hard_pixels(spectra, 8)[:: 1 + k // 16], Mixing(spectra)
     tile, coordinates = Tile(None, None, HOST), pixels @ mixing.reducer.T
     launcher = emulated(variants.choose_variant("solve_constrained", tile, coordinates))
-    fractions = launcher.run(solve_constrained, tile, coordinates, mixing.problem(sum_to_one, 1))
+    fractions = launcher.run(solve_constrained, tile, coordinates, mixing.problem(sum_to_one, 2**k))
     assert_kkt(pixels, spectra, fractions, sum_to_one, 1e-10 if apart == 1 else 1e-7)
+
+
+def test_pixels_that_pivoting_leaves_go_to_the_other_solver(monkeypatch):
+    monkeypatch.setattr("hsigpu.kernels.constrained.cuda.PIVOT_ROUNDS", 0)
+    for example in examples(SMALL_SET[9], HOST)[:2]:
+        assert example.args[1].table is not None
+        example.check(emulated(SMALL_SET[9]))
 
 
 def test_fused_angles_are_accurate_near_zero():

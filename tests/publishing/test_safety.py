@@ -94,6 +94,8 @@ def test_ctrl_c_stops_a_long_run_and_cleans_up(tmp_path):
         "3",
         "--skewers",
         "50000",
+        "--device",
+        "cpu",  # a GPU might be done before the signal
         "-o",
         "out",
     ]

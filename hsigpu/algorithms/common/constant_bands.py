@@ -27,7 +27,7 @@ def constant_values(scene: Scene) -> tuple[Host, Host]:
     if not _steady(sample := _with_a_shape(scene.sample)).any():
         return found, found
     if _distinct(sample) < _FEWEST_DISTINCT:  # a small mask, or a first look at one short row
-        scene = replace(scene, mask=None)
+        scene = replace(scene, mask=None, staged_copy=None)
         sample = _with_a_shape(larger_sample(scene, 1024))
     varying = ~_steady(sample)
     if _distinct(sample) < _FEWEST_DISTINCT or 4 * varying.sum() < len(found):

@@ -13,7 +13,8 @@ from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
 from hsigpu.engine import Scene, Work, as_scene, fold, public_call
 from hsigpu.inputs.maps import Layers, as_classes, whole_labels
-from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid
+from hsigpu.kernels.gather import gathered
+from hsigpu.kernels.tile import Parts, Tile, decode_valid
 
 # Equal pixels may score differently in the last bits, depending on their place in a tile.
 _TIE = 1e-11
@@ -112,8 +113,9 @@ def _take(indices: Host, tile: Tile) -> Parts:
     ).tolist()
     if first == last:
         return ()
-    wanted = place.constant(indices, np.int64)[first:last] - tile.first_pixel
-    return (blank(place, *decode_valid(tile.only(wanted), np.float64)),)
+    return (
+        gathered(tile, place.put(indices[first:last] - tile.first_pixel, np.int64), np.float64),
+    )
 
 
 def one_after_another(first: Parts, second: Parts) -> Parts:
@@ -157,7 +159,7 @@ def spread_sample(scene: Scene, count: int, seed: int) -> tuple[Host, Host]:
         kernel = partial(_drawn, chances, stretch, scene.dtype)
         parts = fold(scene, Work("Sampling", kernel, add, pixels=2**16))
         indices, values = np.concatenate(parts[::2]), np.concatenate(parts[1::2])
-        if not (valid := indices >= 0).all():
+        if not (valid := ~np.isnan(values[:, 0])).all():
             indices, values = indices[valid], values[valid]
         if stretch == 1 or len(indices) > 0.7 * count:
             return indices, values
@@ -165,7 +167,7 @@ def spread_sample(scene: Scene, count: int, seed: int) -> tuple[Host, Host]:
 
 
 def _drawn(chances: Host, stretch: float, dtype: Any, tile: Tile) -> Parts:
-    """An invalid pixel is left out, or where that would be a sync, gets the index -1."""
+    """An invalid pixel is left out, or where that would be a sync, is NaN."""
     place, first = tile.place, tile.first_pixel
     numbers = np.arange(max(int(first / stretch) - 1, 0), int((first + tile.size) / stretch) + 2)
     starts, stops = (np.floor(stretch * edge) for edge in (numbers, numbers + 1))
@@ -173,11 +175,11 @@ def _drawn(chances: Host, stretch: float, dtype: Any, tile: Tile) -> Parts:
     drawn = drawn[(drawn >= 0) & (drawn < tile.size)]
     if not len(drawn):
         return ()
-    pixels = place.put(drawn)
-    values, valid = decode_valid(tile.only(pixels), dtype)
+    indices, values = place.put(drawn + first), gathered(tile, place.put(drawn), dtype)
     if not place.can_peek:
-        return place.xp.where(valid, pixels + first, -1), values
-    return pixels[valid] + first, values[valid]
+        return indices, values
+    valid = ~place.xp.isnan(values[:, 0])
+    return indices[valid], values[valid]
 
 
 def valid_pixels(scene: Scene) -> Host:

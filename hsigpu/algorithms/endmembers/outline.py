@@ -8,15 +8,14 @@ import numpy as np
 from hsigpu._arrays import Array, Host, namespace
 from hsigpu._options import memory_budget
 from hsigpu.engine import Scene, Work, fold, on_plain_numpy
+from hsigpu.kernels.gather import gathered
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import (
     Decoding,
     Parts,
     Tile,
-    blank,
     both,
     decode,
-    decode_valid,
     plain_decoding,
 )
 
@@ -71,19 +70,15 @@ class _Outline:
         scaled = replace(tile, raw=place.cast(tile.raw, float), decoding=self.scaled)
         distances = self.distance(scaled)[:, 0]
         if place.may_have(unknown := xp.isnan(distances)):
-            values, allowed = decode(scaled, float)
-            overflowed = both(allowed, xp.all(xp.isfinite(values), axis=1))
-            distances = xp.where(
-                unknown, xp.where(overflowed, np.inf, place.full((), -1, float)), distances
-            )
+            distances = xp.where(unknown, -1.0, distances)
+            if tile.real == np.float64:  # the squares of nothing else can overflow
+                values, allowed = decode(scaled, float)
+                overflowed = both(allowed, unknown & xp.all(xp.isfinite(values), axis=1))
+                distances = xp.where(overflowed, np.inf, distances)
         farthest = self._farthest(distances)
-        regular = place.arange(tile.size)[
-            -tile.first_pixel % self.stride % tile.size :: self.stride
-        ]
-        outermost, typical = (
-            blank(place, *decode_valid(tile.only(pixels), np.float64))
-            for pixels in (farthest, regular)
-        )
+        first = -tile.first_pixel % self.stride % tile.size
+        regular = place.put(np.arange(first, tile.size, self.stride))
+        outermost, typical = (gathered(tile, pixels, np.float64) for pixels in (farthest, regular))
         return xp.take(distances, farthest), outermost, typical
 
     def merge(self, first: Parts, second: Parts) -> Parts:

@@ -17,6 +17,7 @@ from hsigpu.engine import (
     Scene,
     Work,
     as_scene,
+    device_name,
     fold,
     map_pixels,
     present,
@@ -24,10 +25,9 @@ from hsigpu.engine import (
 )
 from hsigpu.engine.scene import scene_of
 from hsigpu.inputs.describing import describe
-from hsigpu.kernels.arrays import clamp
 from hsigpu.kernels.extremes import NOWHERE, extremes, merge_extremes, near_extremes
 from hsigpu.kernels.extremes.bound import Scouts, Skewers
-from hsigpu.kernels.tile import Parts, Tile
+from hsigpu.kernels.tile import Parts, Tile, exact_float
 
 MOST_SKEWERS = 1_000_000
 _SCOUTED_PIXELS = 400
@@ -130,12 +130,13 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
             Skewers(d, np.full(2 * len(d), -np.inf), center, radius, clusters) for d in draw(size)
         )
 
-    found = []
+    real = float if scene.precise else exact_float(scene.source.dtype)
+    found, device, scouted = [], device_name(scene), scene_of(describe(outermost.astype(real)))
     for batch in batches():
         # The true ends lie at least as far out as any pixel that is found.
         scouts = Scouts(batch.directions, batch.floors, center, radius, groups)
-        with options(device="cpu", progress=False):
-            floors = _search(scene_of(describe(outermost)), scouts)[0] - scouts.blur
+        with options(device=device if device.startswith("cuda") else "cpu", progress=False):
+            floors = _search(scouted, scouts)[0] - scouts.blur
         found.append(
             [part.reshape(2, -1) for part in _search(scene, replace(batch, floors=floors))]
         )
@@ -151,7 +152,8 @@ def _prepared(skewers: Skewers) -> Skewers:
 
 def _search(scene: Scene, skewers: Skewers) -> tuple[Host, ...]:
     merge = partial(merge_extremes, tie=skewers.tie)
-    return fold(scene, Work("PPI", partial(_extremes, _prepared(skewers)), merge, **tiling(scene)))
+    kernel, operations = partial(_extremes, _prepared(skewers)), skewers.directions.size // 4
+    return fold(scene, Work("PPI", kernel, merge, operations=operations, **tiling(scene)))
 
 
 def _drawing(scene: Scene, skewers: Any, seed: int) -> Callable[[int], Iterator[Host]]:
@@ -194,11 +196,7 @@ def _near(skewers: Skewers, tile: Tile) -> Array:
 
 def _tally(pixels: Host, counts: Host, tile: Tile) -> Array:
     """Zeros, with `counts` at those of the ascending `pixels` that lie in the tile."""
-    place, xp = tile.place, tile.place.xp
-    first, stop = np.searchsorted(pixels, (tile.first_pixel, tile.first_pixel + tile.size)).tolist()
-    if first == stop:
-        return place.full(tile.size, 0, np.int32)
-    positions = place.constant(pixels, np.int64)[first:stop] - tile.first_pixel
-    slots = clamp(xp.searchsorted(positions, place.arange(tile.size)), high=stop - first - 1)
-    found = xp.take(place.constant(counts, np.int32)[first:stop], slots)
-    return xp.where(xp.take(positions, slots) == place.arange(tile.size), found, 0)
+    own = slice(*np.searchsorted(pixels, (tile.first_pixel, tile.first_pixel + tile.size)))
+    tally = np.zeros(tile.size, np.int32)
+    tally[pixels[own] - tile.first_pixel] = counts[own]
+    return tile.place.put(tally)

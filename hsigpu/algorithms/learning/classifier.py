@@ -53,7 +53,7 @@ class Classifier(Model):
             from 1.
         """
         scene, kernel = self._for(x, mask)
-        kernel = self._deciding(kernel)
+        kernel, operations = self._deciding(kernel), getattr(kernel, "operations", 0)
         classes = self.classes_
         legend, whole = self._legend(), classes.dtype.kind in "iu" and np.abs(classes).max() < 2**31
         numbers = np.append(0, np.arange(len(classes)) + 1 if out is None else legend.codes)
@@ -67,7 +67,9 @@ class Classifier(Model):
             labels = present(scene, layer, numbers[best])
         else:
             best_of = partial(_most_likely, kernel, np.full(len(classes), -np.inf), numbers)
-            labels = map_pixels(scene, self._name, best_of, layer, width=len(classes))
+            labels = map_pixels(
+                scene, self._name, best_of, layer, len(classes), operations=operations
+            )
         if whole or out is not None:
             return labels
         blank = np.nan if classes.dtype.kind == "f" else classes.dtype.type()

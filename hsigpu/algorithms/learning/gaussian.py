@@ -212,6 +212,10 @@ class _Likelihoods:
     rank: int
     limit: float = np.inf
 
+    @property
+    def operations(self) -> int:
+        return sum(distance.operations for distance in self.distances)
+
     def __call__(self, tile: Tile) -> Array:
         place, xp = tile.place, tile.place.xp
         scores = 0.0 if self.linear is None else self.linear(tile)

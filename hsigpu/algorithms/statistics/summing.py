@@ -73,9 +73,8 @@ def fold_moments(scene: Scene, wanted: Moments) -> list[Sums]:
     # A compiled twin holds no copy of its tile, so larger ones only save merging.
     pixels = None if on_plain_numpy(scene) else _TILE_VALUES // len(wanted.shift)
     result_bytes = 8 * len(wanted.shift) ** 2 * len(wanted.pairings)
-    parts = fold(
-        scene, Work("Statistics", wanted, halo=halo, pixels=pixels, result_bytes=result_bytes)
-    )
+    work = Work("Statistics", wanted, halo=halo, pixels=pixels, result_bytes=result_bytes)
+    parts = fold(scene, replace(work, operations=len(wanted.shift) ** 2 * len(wanted.pairings)))
     return list(zip(parts[::3], parts[1::3], parts[2::3]))
 
 

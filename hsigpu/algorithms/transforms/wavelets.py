@@ -21,6 +21,7 @@ from hsigpu._arrays import (
 from hsigpu._errors import InputError, check_choice, check_count, check_number
 from hsigpu.algorithms.transforms.wavelet_filters import LOW_PASS
 from hsigpu.data.cube import Cube
+from hsigpu.engine import public_call
 from hsigpu.inputs.labelled import Labelled, without_encoding
 from hsigpu.inputs.maps import Layers
 
@@ -28,6 +29,7 @@ METHODS = ("soft", "hard", "drop")
 Details = tuple[Array, Array, Array]
 
 
+@public_call
 def wavelet_denoise(
     image: Any,
     *,

@@ -115,8 +115,9 @@ def mesma(
         Layer(classes, integer=True, out=beside(out, "chosen")),
     ]
     # A tile's search is short enough for Ctrl-C.
-    pixels = int(np.clip(2**27 // sum(len(level.members) for level in levels), 256, 4096))
-    work = Work("MESMA", search, width=len(spectra), pixels=pixels)
+    models = sum(len(level.members) for level in levels)
+    pixels, operations = int(np.clip(2**27 // models, 256, 4096)), 100 * models + 4 * spectra.size
+    work = Work("MESMA", search, width=len(spectra), pixels=pixels, operations=operations)
     return Mesma(classes, *map_layers(targets.scene, work, layers))
 
 

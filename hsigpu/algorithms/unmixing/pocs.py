@@ -17,13 +17,12 @@ from hsigpu._errors import notice
 from hsigpu.algorithms.unmixing.mixing import Mixing
 from hsigpu.kernels.arrays import clamp, squared_norms, with_rows
 from hsigpu.kernels.constrained import Constrained, solve_constrained
+from hsigpu.kernels.cycles import cycled
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.tile import Parts, Tile, blank, decode_valid
 
 STATUS_NAMES = ("sets meet", "sets do not meet")
 _CONVEX_MARGIN = 0.99
-_CYCLES = 60
-_NEWTON_STEPS = 12
 _BISECTIONS = 56
 
 
@@ -117,7 +116,9 @@ class Pocs:
         meet = valid & ~moving
         if self.mu or self.start != "fcls":  # otherwise FCLS is the minimum of `f` already
             if not place.can_peek:
-                moved, met = self._settle(tile, fractions, inside, centre, room)
+                moved, met = self._settle(
+                    tile, fractions, inside, centre, xp.where(moving, room, np.nan)
+                )
                 fractions, meet = xp.where(moving[:, None], moved, fractions), meet | met
             elif xp.any(moving):
                 moved, met = self._settle(
@@ -140,27 +141,23 @@ class Pocs:
         lowest = solve_constrained(tile, inside, self.problems[1])
         meet = self._height(place, lowest, centre) <= room
         if not place.can_peek:
-            return xp.where(
-                meet[:, None], self._meet(place, fractions, lowest, centre, room), lowest
-            ), meet
+            met = self._meet(tile, fractions, lowest, centre, xp.where(meet, room, np.nan))
+            return xp.where(meet[:, None], met, lowest), meet
         if xp.any(meet):
             lowest = with_rows(
                 lowest,
                 meet,
-                self._meet(place, *(p[meet] for p in (fractions, lowest, centre, room))),
+                self._meet(tile, *(p[meet] for p in (fractions, lowest, centre, room))),
             )
         return lowest, meet
 
     def _meet(
-        self, place: Place, fractions: Array, lowest: Array, centre: Array, room: Array
+        self, tile: Tile, fractions: Array, lowest: Array, centre: Array, room: Array
     ) -> Array:
         """Cycling only approaches the common points; a last move towards `lowest` enters them."""
-        xp, axes, curvatures = (
-            place.xp,
-            place.constant(self.mixing.axes),
-            place.constant(self.curvatures),
-        )
-        fractions = self._cycle(place, fractions, centre, room, _CYCLES)
+        place, xp, shape = tile.place, tile.place.xp, (self.mixing.axes, self.curvatures)
+        axes, curvatures = map(place.constant, shape)
+        fractions = cycled(tile, fractions, centre, room, *shape)
         fractions = fractions / _row_sums(place, fractions)[:, None]
         anchor, way = lowest @ axes.T - centre, (fractions - lowest) @ axes.T
         a, b = (way * way) @ curvatures, (way * anchor) @ curvatures
@@ -168,48 +165,6 @@ class Pocs:
         share = spare / (b + xp.sqrt(b * b + a * spare))
         share = xp.where(xp.isnan(share), 0.0, clamp(share, 0.0, 1.0))[:, None]
         return share * fractions + (1 - share) * lowest
-
-    def _cycle(
-        self, place: Place, fractions: Array, centre: Array, room: Array, cycles: int
-    ) -> Array:
-        xp, axes = place.xp, place.constant(self.mixing.axes)
-        for cycle in range(1, cycles + 1):
-            offsets = onto_ellipsoid(
-                place, fractions @ axes.T - centre, place.constant(self.curvatures), room
-            )
-            moved = (offsets + centre) @ axes
-            moved -= ((_row_sums(place, moved) - 1) / axes.shape[0])[:, None]
-            previous, fractions = fractions, xp.where(moved < 0, 0.0, moved)
-            if place.can_peek and cycle < cycles:
-                going = _row_sums(place, xp.abs(fractions - previous)) > 1e-12
-                if not xp.any(going):
-                    break
-                if 2 * int(xp.sum(place.cast(going, np.int64))) < going.shape[0]:
-                    rest = self._cycle(
-                        place, fractions[going], centre[going], room[going], cycles - cycle
-                    )
-                    return with_rows(fractions, going, rest)
-        return fractions
-
-
-def onto_ellipsoid(place: Place, points: Array, curvatures: Array, room: Array) -> Array:
-    """The nearest points with `sum(curvatures z^2) <= room`: `z / (1 + lam curvatures)`.
-
-    Newton's method runs on the inverse square root of that sum, which is nearly linear in `lam`.
-    """
-    xp = place.xp
-    room = xp.where(room > 1e-300, room, 1e-300)
-    lam, shrunk = xp.zeros_like(room), points
-    for _ in range(_NEWTON_STEPS):
-        squares = shrunk * shrunk
-        height = squares @ curvatures
-        outside = height > room * (1 + 1e-14)
-        if not place.may_have(outside):
-            break
-        slope = (squares / (1 + lam[:, None] * curvatures)) @ (curvatures * curvatures)
-        lam = xp.where(outside, lam + height / slope * (xp.sqrt(height / room) - 1), lam)
-        shrunk = points / (1 + lam[:, None] * curvatures)
-    return shrunk
 
 
 def _row_sums(place: Place, values: Array) -> Array:

@@ -33,7 +33,7 @@ def info(
             say_error(error)
             failed = True
         else:
-            _print_facts(str(path), facts)
+            print_facts(str(path), facts)
     if failed:
         raise Exit(2)
 
@@ -119,42 +119,8 @@ def _range(values: Any, unit: str = "") -> str:
     return (f"{low:.6g} {unit}" if low == high else f"{low:.6g} to {high:.6g} {unit}").strip()
 
 
-def _print_facts(title: str, facts: dict[str, str]) -> None:
+def print_facts(title: str, facts: dict[str, str]) -> None:
     print(title)
     for name, text in facts.items():
         lines = [line for part in text.split("\n") for line in textwrap.wrap(part, 84)]
         print(f"  {name:<13}" + f"\n{'':15}".join(lines))
-
-
-def doctor(
-    device: Annotated[str, Option(help="The GPU to check: auto or cuda:N.")] = "auto",
-) -> None:
-    """Check the set-up, and check and time every compiled kernel."""
-    from hsigpu.benchmark.kernels import check_cpu_kernels, check_gpu_kernels
-    from hsigpu.benchmark.machine import describe_machine
-    from hsigpu.engine.executors.devices import requested_gpu
-    from hsigpu.kernels.cpu.builds import SETTING, chosen_build
-    from hsigpu.report.tables import as_text
-
-    _print_facts("This machine", describe_machine())
-    with hg.options(device=device):
-        gpu = requested_gpu(automatic=True)
-    if (build := chosen_build()[0]) is not None:
-        rows = check_cpu_kernels(build)
-        print(f"\nKernels on the CPU ({build.instruction_set}, one thread)\n{as_text(rows)}")
-        if any(row["check"] != "ok" for row in rows):
-            print(f"\nThis build gives wrong results. Set {SETTING}=numpy, and please report it.")
-            raise Exit(1)
-    if gpu is None:
-        print("\nEverything runs on the CPU.")
-        return
-    rows = check_gpu_kernels(gpu)
-    print(f"\nKernels on cuda:{gpu}\n{as_text(rows)}")
-    if any(row["check"] != "ok" for row in rows):
-        print(
-            "\nA kernel that fails is replaced by the slower array-API path, so results stay "
-            "right. For a compile error, install the CuPy package that matches the driver's CUDA "
-            "version, with its "
-            'libraries: pip install "cupy-cuda13x[ctk]" (or cuda12x). Please report a mismatch.'
-        )
-        raise Exit(1)

@@ -1,5 +1,7 @@
 """Dask as one more executor: of Dask arrays, and of files that workers read themselves."""
 
+import os
+import platform
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, is_dask, to_host
-from hsigpu._errors import InputError, require
+from hsigpu._errors import InputError, Notice, collect_notices, require
 from hsigpu._options import Options, current, requested_device, thread_count, using
 from hsigpu.engine.executors.local import joined, merged, run_here
 from hsigpu.engine.scene import Scene
@@ -51,6 +53,10 @@ def _worker_options() -> Options:
     return Options(None if device == "auto" else device, 1, current().memory, fused=current().fused)
 
 
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
 def _tree(items: list[Any], join: Callable[[Any, Any], Any]) -> Any:
     while len(items) > 1:
         items = [
@@ -65,7 +71,7 @@ class _Job:
 
     def __init__(self, scene: Scene, work: Work, mapping: bool) -> None:
         self._scene, self._work, self._mapping = scene.plain(), work, mapping
-        self._options = _worker_options()
+        self._options, self._client = _worker_options(), _process()
 
     def itself(self) -> "_Job":
         return self
@@ -85,7 +91,7 @@ class _Job:
     def merge(self, first: Step, second: Step) -> Step:
         return first[0], second[1], self._work.merge(first[2], second[2]), first[3] | second[3]
 
-    def _run(self, scene: Scene, rows: range) -> tuple[Parts, set[float]]:
+    def _run(self, scene: Scene, rows: range) -> tuple[Parts, set[Any]]:
         fills: set[float] = set()
 
         def steps() -> Generator[Step]:
@@ -93,10 +99,13 @@ class _Job:
                 fills.update(step[3])
                 yield step
 
-        with using(self._options):
+        with using(self._options), collect_notices() as notices:
             if self._mapping:
-                return joined([step[2] for step in steps()]), fills
-            return tuple(map(to_host, merged(self._work, steps()))), fills
+                parts = joined([step[2] for step in steps()])
+            else:
+                parts = tuple(map(to_host, merged(self._work, steps())))
+        # In the client's own process, they have been heard already.
+        return parts, fills.union(notices if self._client != _process() else ())
 
 
 def run_on_cluster(
@@ -234,4 +243,8 @@ def lazy_results(
 
 
 def _part(step: Step, index: int, shape: tuple[int, ...]) -> Array:
+    """No code of ours sees a lazy result arrive, so Dask itself carries the notices."""
+    for message in step[3]:
+        if isinstance(message, str) and not index:
+            require("distributed", "dask", "a scheduler").warn(message, Notice)
     return step[2][index].reshape(shape)

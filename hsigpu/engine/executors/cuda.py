@@ -8,30 +8,35 @@ event of the tile before last; nothing drains a stream or reads a value inside t
 import math
 from collections import deque
 from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, namespace
-from hsigpu._options import current, memory_budget
-from hsigpu.engine.scene import Scene
+from hsigpu._options import current, memory_budget, thread_count
+from hsigpu.engine.progress import announce
+from hsigpu.engine.scene import DeviceCopy, Scene
 from hsigpu.engine.work import Step, Work
 from hsigpu.kernels.arrays import is_band_major
+from hsigpu.kernels.cuda.memory import is_out_of_memory
 from hsigpu.kernels.cuda.twins import Twins
 from hsigpu.kernels.examples import examples
 from hsigpu.kernels.place import Place
-from hsigpu.kernels.tile import Parts
+from hsigpu.kernels.tile import Parts, plain_decoding
 
 # Streamed tiles are small enough that a scene has several to overlap; resident ones need not be.
 _STREAMED_TILE_BYTES = 32 * 2**20
 _RESIDENT_TILE_PIXELS = 2**19
 _RESIDENT_SHARE = 0.5
+_STAGING_THREADS, _STAGED_BYTES = 8, 2**21  # at most, and the least that is worth a thread
 
 
 @cache
 def twins_of(gpu: int) -> Twins:
-    return Twins(examples)
+    return Twins(examples, announce)
 
 
 def gpu_place(gpu: int, fused: bool) -> Place:
@@ -57,9 +62,14 @@ def run_on_gpu(scene: Scene, work: Work, span: range, gpu: int, download: bool) 
                     try:
                         waiting.append(stream.enqueue(start, stop, download))
                         start = stop
-                    except MemoryError:
-                        if not stream.recover(height) and height == 1:
+                    except Exception as error:
+                        if not is_out_of_memory(error):
                             raise
+                        if not stream.recover(height) and height == 1:
+                            raise MemoryError(
+                                f"cuda:{gpu} has no memory for even one row ({error}). Free some, "
+                                "or use the device cpu."
+                            ) from error
                         height = max(1, min(height, stop - start) // 2)
                         continue
                 if len(waiting) > 1 or start >= span.stop:
@@ -69,6 +79,7 @@ def run_on_gpu(scene: Scene, work: Work, span: range, gpu: int, download: bool) 
                     yield step
         finally:
             stream.settle(waiting)
+            stream.close()
 
 
 class _Slot:
@@ -88,7 +99,13 @@ class _Stream:
         self._copy = cupy.cuda.Stream(non_blocking=True) if scene.on_host else None
         self._slots = deque([_Slot(), _Slot()])
         whole = span == range(scene.rows) and scene.on_host
-        self._kept = scene.device_copy if whole else None
+        self._kept, self._staged = (
+            copy
+            if whole and copy and (copy.array is None or copy.array.device == place.device)
+            else None
+            for copy in (scene.device_copy, scene.staged_copy)
+        )
+        self._copiers = ThreadPoolExecutor(min(thread_count(), _STAGING_THREADS))
         self._pixel_bytes = scene.stored_bands * scene.source.dtype.itemsize
 
     def _free_bytes(self) -> int:
@@ -97,12 +114,11 @@ class _Stream:
 
     def first_height(self) -> int:
         scene, kept, free = self._scene, self._kept, self._free_bytes()
-        if kept is not None and kept.array is not None and kept.array.device != self._place.device:
-            kept = self._kept = None
-        if kept is not None and kept.array is None:
-            needed = scene.size * self._pixel_bytes
-            kept.refused |= needed > _RESIDENT_SHARE * free
-            free -= 0 if kept.refused else needed
+        staged_bytes = scene.band_count * (8 if scene.precise else scene.dtype.itemsize)
+        for copy, pixel_bytes in ((kept, self._pixel_bytes), (self._staged, staged_bytes)):
+            if copy is not None and copy.array is None:
+                copy.refused |= scene.size * pixel_bytes > _RESIDENT_SHARE * free
+                free -= 0 if copy.refused else scene.size * pixel_bytes
         pixels = _RESIDENT_TILE_PIXELS
         if scene.on_host:
             # Pinned buffers, of inputs and of results, count against the host's budget.
@@ -117,16 +133,42 @@ class _Stream:
         """Queue a tile's upload, kernel and download; the event, if any, marks its arrival."""
         scene = self._scene
         rows = self._work.rows_for(start, stop, scene.rows)
-        raw, mask, fills = scene.read(rows)
         self._slots.rotate()
         slot = self._slots[0]
-        if scene.on_host:
-            raw = self._upload(raw, rows, slot)
+        if self._staged is None or self._staged.refused:
+            raw, mask, fills = self._read(rows, slot)
+        else:
+            fills = self._project(self._staged, rows.stop, slot)
+            assert self._staged.array is not None
+            raw, mask = self._staged.array[rows], None
+            scene = replace(
+                scene, stage=None, decoding=plain_decoding(scene.band_count), precise=False
+            )
         parts = self._work.run(scene, self._place, start, stop, raw, mask)
         if download:
             parts = self._download(parts)
         slot.used = self._mark(self._compute)
         return (start, stop, parts, fills), slot.used if download else None
+
+    def _read(self, rows: slice, slot: _Slot) -> tuple[Array, Host | None, set[float]]:
+        raw, mask, fills = self._scene.read(rows)
+        return self._upload(raw, rows, slot) if self._scene.on_host else raw, mask, fills
+
+    def _project(self, staged: DeviceCopy, stop: int, slot: _Slot) -> set[float]:
+        """Extend the copy of a derived scene's pixels to this row, and give the fills found."""
+        if staged.rows >= stop:
+            return set()
+        scene, work = replace(self._scene, companion=None), Work("", lambda tile: (tile.raw,))
+        raw, mask, fills = self._read(slice(staged.rows, stop), slot)
+        (values,) = work.run(scene, self._place, staged.rows, stop, raw, mask)
+        if staged.array is None and len(values) == scene.rows:
+            staged.array = values
+        else:
+            if staged.array is None:
+                staged.array = self._cupy.empty((scene.rows, *values.shape[1:]), dtype=values.dtype)
+            staged.array[staged.rows : stop] = values
+        staged.rows = stop
+        return fills
 
     def _upload(self, raw: Host, rows: slice, slot: _Slot) -> Array:
         # BSQ goes up as BIL: that is as cheap to gather, and makes any run of rows contiguous.
@@ -163,7 +205,9 @@ class _Stream:
         if slot.pinned is None or slot.pinned.size < source.size:
             slot.pinned = cupyx.empty_pinned(source.size, dtype=target.dtype)
         staged = slot.pinned[: source.size].reshape(source.shape)
-        np.copyto(staged, source)
+        shares = min(source.nbytes // _STAGED_BYTES, len(source), _STAGING_THREADS)
+        pieces = (np.array_split(whole, max(shares, 1)) for whole in (staged, source))
+        list((self._copiers.map if shares > 1 else map)(np.copyto, *pieces))
         if slot.used is not None:
             self._copy.wait_event(slot.used)
         target.set(staged, stream=self._copy)
@@ -178,7 +222,7 @@ class _Stream:
         targets = [cupyx.empty_pinned(part.shape, dtype=part.dtype) for part in sources]
         for source, target in zip(sources, targets):
             source.get(stream=self._compute, out=target, blocking=False)
-        return tuple(targets)
+        return tuple(target.reshape(part.shape) for target, part in zip(targets, parts))
 
     def _mark(self, stream: Any) -> Any:
         event = self._cupy.cuda.Event(disable_timing=True)
@@ -186,16 +230,23 @@ class _Stream:
         return event
 
     def recover(self, height: int) -> bool:
-        """Free what can be freed after running out of memory; True if the whole copy was."""
+        """Free what can be freed after running out of memory; True if a whole copy was."""
         self._compute.synchronize()
         self.settle(())
         self._slots = deque([_Slot(), _Slot()])
-        kept = self._kept
-        dropping = kept is not None and not kept.refused and (kept.array is None or height == 1)
-        if kept is not None and dropping:
-            kept.array, kept.rows, kept.refused = None, 0, True
+        dropping = [
+            copy
+            for copy in (self._kept, self._staged)
+            if copy is not None and not copy.refused and (copy.array is None or height == 1)
+        ]
+        for copy in dropping:
+            copy.array, copy.rows, copy.refused = None, 0, True
         self._cupy.get_default_memory_pool().free_all_blocks()
-        return dropping
+        self._cupy.get_default_pinned_memory_pool().free_all_blocks()
+        return bool(dropping)
+
+    def close(self) -> None:
+        self._copiers.shutdown()
 
     def settle(self, waiting: Any) -> None:
         """Pinned buffers must outlive the copies that use them."""

@@ -1,23 +1,34 @@
 """Finding out whether CUDA works, and choosing the device for a scene."""
 
+import sys
 from functools import cache
 
+import numpy as np
+
 from hsigpu._errors import InputError, notice
-from hsigpu._options import requested_device
+from hsigpu._options import requested_device, thread_count
 from hsigpu.engine.scene import Scene
+from hsigpu.engine.work import Work
 from hsigpu.inputs.source import DeviceSource
+from hsigpu.kernels.cuda.memory import is_out_of_memory
+
+# The rule for `auto`, which docs/gpu.md explains.
+_START_SECONDS = 2
+_OPERATIONS_A_SECOND = 2.5e10  # of one thread
+_OPERATIONS_A_VALUE, _PASSES_OF_A_WORKFLOW = 32, 3
+_OLDEST_FOR_CUDA_13 = 75
 
 
 @cache
 def cuda_status() -> tuple[int, str]:
-    """The number of working GPUs and, if that is 0, why, with the cure."""
+    """The number of GPUs that CuPy sees and, if that is 0, why, with the cure."""
     try:
         import cupy
     except Exception as error:  # a broken CuPy raises more than ImportError
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             return 0, (
-                'CuPy is not installed. Install it with: pip install "hsigpu[cuda13]" '
-                "(or cuda12, whichever `nvidia-smi` shows)."
+                'CuPy is not installed. Install it with: pip install "hsigpu[cuda13]", or cuda12 '
+                "for a driver before 580 or a GPU below compute capability 7.5."
             )
         return (
             0,
@@ -31,34 +42,69 @@ def cuda_status() -> tuple[int, str]:
             f"no usable NVIDIA driver or GPU was found ({_brief(error)}). Check that `nvidia-smi` "
             "runs, and update the driver if it is older than CuPy's CUDA version."
         )
-    if count == 0:
-        return 0, "the driver shows no GPU. Check CUDA_VISIBLE_DEVICES."
+    return count, "" if count else "the driver shows no GPU. Check CUDA_VISIBLE_DEVICES."
+
+
+def trouble_with(gpu: int) -> str:
+    """Why CuPy cannot compute on this GPU, with the cure; or nothing. Memory may come free."""
     try:
-        ones = cupy.ones((2, 2))
-        (ones @ ones + 1).get()  # needs both cuBLAS and NVRTC
+        return lasting_trouble(gpu)
     except Exception as error:
-        reason = (
-            f"the GPU is there, but CuPy cannot compute on it ({_brief(error)}). Install the CUDA "
-            'libraries, with pip install "cupy-cuda13x[ctk]" (or cuda12x), or free its memory.'
+        return f"its memory is full ({_brief(error)}). Free some, or choose another device."
+
+
+@cache
+def lasting_trouble(gpu: int) -> str:
+    import cupy
+
+    try:
+        runtime, device = cupy.cuda.runtime, cupy.cuda.Device(gpu)
+        facts = runtime.getDeviceProperties(gpu)
+        capability = 10 * facts["major"] + facts["minor"]
+        if capability < _OLDEST_FOR_CUDA_13 and runtime.runtimeGetVersion() >= 13000:
+            return (
+                f"CUDA 13 cannot compile for its compute capability, {capability / 10}, whatever "
+                '`nvidia-smi` shows. In a new environment, pip install "hsigpu[cuda12]".'
+            )
+        with device:
+            ones = cupy.asarray(np.ones((2, 2)))
+            (ones @ ones + 1).get()  # needs both cuBLAS and NVRTC
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise
+        return (
+            f"CuPy cannot compute on it ({_brief(error)}). Install the CUDA libraries, with pip "
+            'install "hsigpu[cuda13]" (or cuda12).'
         )
-        notice(f"CUDA is not used: {reason}")
-        return 0, reason
-    return count, ""
+    return ""
 
 
 def _brief(error: Exception) -> str:
     return " ".join(str(error).split())[:200]
 
 
-def gpu_for(scene: Scene) -> int | None:
+def gpu_for(scene: Scene, work: Work | None = None) -> int | None:
     """The GPU that this scene is computed on, or None for where it is."""
-    gpu = requested_gpu(automatic=scene.source.is_cube)
+    gpu = requested_gpu(automatic=scene.source.is_cube and _is_worth_starting(scene, work))
     if isinstance(scene.source, DeviceSource):
         return scene.source.gpu
+    if gpu is not None and scene.source.dtype.itemsize > 8:
+        if requested_device() != "auto":
+            notice("a GPU has no long double, so the CPU computes this scene.")
+        return None
     return gpu if scene.on_host else None
 
 
+def _is_worth_starting(scene: Scene, work: Work | None) -> bool:
+    if work is None or "cupy" in sys.modules:
+        return "cupy" in sys.modules
+    operations = max(work.operations, len(scene.decoding.bands) * _OPERATIONS_A_VALUE) * scene.size
+    passes = _PASSES_OF_A_WORKFLOW if scene.device_copy else 1
+    return passes * operations > _START_SECONDS * _OPERATIONS_A_SECOND * thread_count()
+
+
 def requested_gpu(automatic: bool) -> int | None:
+    """Without a number, it is CuPy's current device, or failing that the first that works."""
     device = requested_device()
     if device == "cpu" or (device == "auto" and not (automatic and cuda_status()[0])):
         return None
@@ -67,7 +113,13 @@ def requested_gpu(automatic: bool) -> int | None:
         raise InputError(f"the device {device} cannot be used: {reason}")
     import cupy
 
-    number = int(device[5:]) if ":" in device else int(cupy.cuda.runtime.getDevice())
-    if number >= count:
+    first = int(device[5:]) if ":" in device else int(cupy.cuda.runtime.getDevice())
+    if first >= count:
         raise InputError(f"there is no {device}: the GPUs here are numbered 0 to {count - 1}.")
-    return number
+    for gpu in [first] if ":" in device else dict.fromkeys([first, *range(count)]):
+        if not trouble_with(gpu):
+            return gpu
+    if device != "auto":
+        raise InputError(f"the device cuda:{first} cannot be used: {trouble_with(first)}")
+    notice(f"the CPU takes the place of cuda:{first}, as {trouble_with(first)}")
+    return None

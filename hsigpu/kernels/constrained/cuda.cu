@@ -1,34 +1,52 @@
-// The twin of definition.py: Lawson and Hanson's active-set method, a whole solve in one launch.
-// K lanes share a pixel. Lane i owns fraction i and row i of the system, so a lane needs K doubles
-// where a thread with a whole matrix would spill.
+// The twin of definition.py. Where there is a table of solvers, `pivoted` settles nearly every
+// pixel with a thread for each. `constrained` does the rest, by Lawson and Hanson's active-set
+// method. There K lanes share a pixel: lane i owns fraction i and row i of the system, so a lane
+// needs K doubles where a thread with a whole matrix would spill.
 
-template <int K>
-struct Group {
-  unsigned mask;
-  int lane;
-
-  __device__ __forceinline__ double from(int source, double value) const {
-    return __shfl_sync(mask, value, source, K);
+// coordinates, fractions: (pixels, count); lift: (count, count); table: definition.py's.
+template <typename F, int K>
+__global__ void KERNEL_BOUNDS
+    pivoted(const F* __restrict__ coordinates, const double* __restrict__ lift,
+            const double* __restrict__ table, i64 pixels, int count, bool sum_to_one,
+            double tolerance, int rounds, F* __restrict__ fractions, bool* __restrict__ pending) {
+  const i64 pixel = i64(blockIdx.x) * THREADS + threadIdx.x;
+  if (pixel >= pixels) return;
+  double products[K] = {}, size = 0;
+#pragma unroll 1
+  for (int j = 0; j < count; ++j) {
+    const double coordinate = coordinates[pixel * count + j];
+#pragma unroll
+    for (int i = 0; i < K; ++i)
+      if (i < count) products[i] += coordinate * lift[j * count + i];
   }
+#pragma unroll
+  for (int i = 0; i < K; ++i) size += fabs(products[i]);
+  const double slack = tolerance * (size / count + sum_to_one);
 
-  __device__ __forceinline__ double sum(double value) const {
-    for (int distance = K / 2; distance; distance /= 2)
-      value += __shfl_xor_sync(mask, value, distance);
-    return value;
-  }
-
-  // The first lane with the highest value, which every lane receives in `value`.
-  __device__ __forceinline__ int highest(double& value) const {
-    int owner = lane;
-    for (int distance = K / 2; distance; distance /= 2) {
-      const double other = __shfl_xor_sync(mask, value, distance);
-      const int other_owner = __shfl_xor_sync(mask, owner, distance);
-      if (other > value || (other == value && other_owner < owner))
-        value = other, owner = other_owner;
+  F found[K] = {};
+  unsigned free = (1u << count) - 1, wrong = 0;
+#pragma unroll 1
+  for (int round = 0; round <= rounds; ++round, free ^= wrong) {
+    const double* row = table + free * count * (count + 1);
+    wrong = 0;
+#pragma unroll
+    for (int i = 0; i < K; ++i, row += count + 1) {
+      if (i >= count) break;
+      double value = row[count];
+#pragma unroll
+      for (int j = 0; j < K; ++j)
+        if (j < count) value += row[j] * products[j];
+      const bool is_free = free >> i & 1;
+      wrong |= unsigned(value < (is_free ? 0.0 : -slack)) << i;
+      found[i] = is_free ? F(value + 0.0) : F(0);
     }
-    return owner;
+    if (!wrong) break;
   }
-};
+  pending[pixel] = wrong && is_finite(slack);
+#pragma unroll
+  for (int i = 0; i < K; ++i)
+    if (i < count) fractions[pixel * count + i] = is_finite(slack) ? found[i] : not_a_number<F>();
+}
 
 // The optimum over the `free` fractions, by Gauss-Jordan elimination. It starts from the Gram
 // matrix each time, so that no rounding builds up.
@@ -61,12 +79,13 @@ __device__ __forceinline__ double optimum(const Group<K>& group, const double (&
   return product - multiplier * unit;
 }
 
-// coordinates, fractions: (pixels, count); gram_matrix, lift: (count, count).
+// gram_matrix: (count, count). With `only_pending`, the other pixels are left as they are.
 template <typename F, int K>
 __global__ void KERNEL_BOUNDS
     constrained(const F* __restrict__ coordinates, const double* __restrict__ gram_matrix,
                 const double* __restrict__ lift, i64 pixels, int count, bool sum_to_one,
-                double tolerance, F* __restrict__ fractions) {
+                double tolerance, bool only_pending, const bool* __restrict__ pending,
+                F* __restrict__ fractions) {
   __shared__ double gram[K][K];
   for (int i = threadIdx.x; i < K * K; i += THREADS) {
     const int row = i / K, column = i % K;
@@ -74,9 +93,9 @@ __global__ void KERNEL_BOUNDS
   }
   __syncthreads();
   const i64 pixel = (i64(blockIdx.x) * THREADS + threadIdx.x) / K;
-  if (pixel >= pixels) return;
-  const int lane = threadIdx.x % K;
-  const Group<K> group{WHOLE_WARP >> (32 - K) << (threadIdx.x % 32 - lane), lane};
+  if (pixel >= pixels || (only_pending && !pending[pixel])) return;
+  const Group<K> group;
+  const int lane = group.lane;
   const bool used = lane < count;
 
   double product = 0;

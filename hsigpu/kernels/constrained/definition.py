@@ -14,10 +14,10 @@ from hsigpu.kernels.arrays import clamp, with_rows
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.selector import twinned
 from hsigpu.kernels.tile import Tile, any_in_row, blank
+from hsigpu.kernels.variant import TABLE_SIZE_LIMIT
 
 TOLERANCE = 1e-13
 PIVOT_ROUNDS = 12
-_TABLE_SIZE_LIMIT = 11
 _TABLE_CONDITION_LIMIT = 1e8
 _WARM_STEPS = 24
 
@@ -51,7 +51,7 @@ class Constrained:
         """For each set of free fractions, the `(k, k + 1)` map from `(b, 1)` to `_evaluate`."""
         k = len(self.gram)
         if (
-            k > _TABLE_SIZE_LIMIT
+            k > TABLE_SIZE_LIMIT
             or self.pixels < 2**k
             or np.linalg.cond(self.gram) > _TABLE_CONDITION_LIMIT
         ):

@@ -35,7 +35,8 @@ class Library:
         self.functions = ctypes.CDLL(str(path))
 
     def run(self, kernel: Callable[..., Any], tile: Tile, *args: Any) -> Any:
-        return twin_of(kernel, "cpu")(self, tile, *args)
+        twin = twin_of(kernel, "cpu")
+        return twin and twin(self, tile, *args)
 
     def call(self, name: str, real: np.dtype[Any], *args: Any) -> bool:
         """Run a function in the float `real`. False if the values are beyond that float's range."""

@@ -64,13 +64,40 @@ struct Tile {
   template <int CHUNK, int PIXELS>
   __device__ __forceinline__ void stage(F (&chunk)[CHUNK][PIXELS + 1], const i64 (&starts)[PIXELS],
                                         int first_band) const {
-#pragma unroll 8
-    for (int step = 0; step < CHUNK * PIXELS / THREADS; ++step) {
-      const int i = step * THREADS + threadIdx.x;
-      const int pixel = band_major ? i % PIXELS : i / CHUNK;
-      const int band = band_major ? i / PIXELS : i % CHUNK;
-      chunk[band][pixel] =
-          first_band + band < band_count ? value(starts[pixel], first_band + band) : F(0);
+    if (band_major) stage_along<true, CHUNK, PIXELS>(chunk, starts, first_band);
+    else stage_along<false, CHUNK, PIXELS>(chunk, starts, first_band);
+  }
+
+  // No load is behind a branch, so that a batch of them is in flight together: an absent pixel or
+  // band reads one that exists. Unless BAND_MAJOR, a thread keeps its band, and so its constants.
+  template <bool BAND_MAJOR, int CHUNK, int PIXELS>
+  __device__ __forceinline__ void stage_along(F (&chunk)[CHUNK][PIXELS + 1],
+                                              const i64 (&starts)[PIXELS], int first_band) const {
+    constexpr int BATCH = 8;
+    const auto pixel_at = [](unsigned step) {
+      return BAND_MAJOR ? step * THREADS % PIXELS + threadIdx.x : (step * THREADS + threadIdx.x) / CHUNK;
+    };
+    const auto row_at = [](unsigned step) {
+      return int(BAND_MAJOR ? step * THREADS / PIXELS : threadIdx.x % CHUNK);
+    };
+#pragma unroll 1
+    for (int first = 0; first < CHUNK * PIXELS / THREADS; first += BATCH) {
+      T stored[BATCH];
+      bool missing[BATCH];
+#pragma unroll
+      for (int i = 0; i < BATCH; ++i) {
+        const i64 start = starts[pixel_at(first + i)];
+        const int band = min(first_band + row_at(first + i), band_count - 1);
+        missing[i] = start == NO_PIXEL;
+        stored[i] = raw[(missing[i] ? 0 : start) + bands[band] * band_stride];
+      }
+#pragma unroll
+      for (int i = 0; i < BATCH; ++i) {
+        const int row = row_at(first + i), band = min(first_band + row, band_count - 1);
+        const F decoded = (F(stored[i]) * gain[band] + offset[band]) - center[band];
+        const F value = missing[i] | (has_nodata & (stored[i] == nodata)) ? not_a_number<F>() : decoded;
+        chunk[row][pixel_at(first + i)] = first_band + row < band_count ? value : F(0);
+      }
     }
   }
 };

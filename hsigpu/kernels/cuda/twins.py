@@ -4,21 +4,30 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from hsigpu._errors import notice
 from hsigpu.kernels.cuda.launch import Launcher
-from hsigpu.kernels.cuda.variants import choose_variant, source
+from hsigpu.kernels.cuda.memory import is_out_of_memory
+from hsigpu.kernels.cuda.variants import choose_variant, functions_of, source
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.tile import Tile
 from hsigpu.kernels.variant import Variant
 
 
 class Twins:
-    """The fused kernels of one device. `examples` gives the calls that a variant must get right."""
+    """The fused kernels of one device.
 
-    def __init__(self, examples: Callable[[Variant, Place], list[Any]]) -> None:
-        self._examples = examples
+    examples: gives the calls that a variant must get right.
+    announce: is told of each step that may take a while.
+    """
+
+    def __init__(
+        self, examples: Callable[[Variant, Place], list[Any]], announce: Callable[[str], None]
+    ) -> None:
+        self._examples, self._announce = examples, announce
         self._lock = threading.RLock()
-        self._functions: dict[str, Any] = {}
+        self._modules: dict[tuple[str, ...], Any] = {}
         self._launchers: dict[Variant, Launcher] = {}
         self.failures: dict[str, str] = {}
 
@@ -32,15 +41,10 @@ class Twins:
         with self._lock:
             if variant.kernel not in self.failures and variant not in self._launchers:
                 try:
-                    launcher = Launcher(variant, self.compiled)
-                    for example in self._examples(
-                        variant, Place(place.xp, place.device, can_peek=False)
-                    ):
-                        example.check(launcher)
-                    self._launchers[variant] = launcher
-                except MemoryError:
-                    raise
+                    self._launchers[variant] = self.checked(variant, place)
                 except Exception as error:  # whatever the compiler or the driver raises
+                    if is_out_of_memory(error):
+                        raise
                     self._give_up(variant.kernel, error)
             return None if variant.kernel in self.failures else self._launchers[variant]
 
@@ -53,12 +57,17 @@ class Twins:
             )
         self.failures[kernel] = reason
 
-    def compiled(self, function: str) -> Any:
+    def checked(self, variant: Variant, place: Place) -> Launcher:
+        """The definition runs on the host: on the device, each of its steps would be compiled."""
         import cupy
 
-        if function not in self._functions:
-            module = cupy.RawModule(
-                code=source(function), options=("--std=c++17",), name_expressions=[function]
+        if (functions := functions_of(variant)) not in self._modules:
+            self._announce(f"Compiling the CUDA kernel {functions[0]}, or loading it")
+            self._modules[functions] = cupy.RawModule(
+                code=source(*functions), options=("--std=c++17",), name_expressions=functions
             )
-            self._functions[function] = module.get_function(function)
-        return self._functions[function]
+        launcher = Launcher(variant, self._modules[functions].get_function)
+        places = Place(place.xp, place.device, can_peek=False), Place(np, "cpu")
+        for example, on_host in zip(*(self._examples(variant, where) for where in places)):
+            example.check(launcher, on_host)
+        return launcher

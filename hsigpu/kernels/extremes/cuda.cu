@@ -116,3 +116,73 @@ __global__ void KERNEL_BOUNDS
     winners[cluster_first + own_ends[threadIdx.x]] = top_pixels[threadIdx.x];
   }
 }
+
+// The keys of bound.py's visiting_order, with a thread for each pixel. clusters: (count, bands).
+// per_step turns a distance into levels, with a margin for its rounding.
+template <typename T, typename F>
+__global__ void KERNEL_BOUNDS
+    visiting_keys(TILE_PARAMETERS, const F* __restrict__ clusters, int count, int levels,
+                  F per_step, short* __restrict__ keys) {
+  constexpr int CHUNK = 16, GROUP = 16;
+  __shared__ F chunk[CHUNK][THREADS + 1];
+  __shared__ i64 starts[THREADS];
+  const Tile<T, F> tile{TILE_ARGUMENTS};
+  const i64 pixel = i64(blockIdx.x) * THREADS + threadIdx.x;
+  starts[threadIdx.x] = tile.locate(pixel);
+  F least = infinite<F>();
+  int nearest = 0;
+  bool valid = true;
+  for (int first = 0; first < count; first += GROUP) {
+    F squares[GROUP] = {};
+    for (int first_band = 0; first_band < band_count; first_band += CHUNK) {
+      __syncthreads();
+      tile.stage(chunk, starts, first_band);
+      __syncthreads();
+      for (int band = 0; band < min(CHUNK, band_count - first_band); ++band) {
+        const F value = chunk[band][threadIdx.x];
+        valid = valid && is_finite(value);
+#pragma unroll
+        for (int c = 0; c < GROUP; ++c) {
+          const F centre = clusters[min(first + c, count - 1) * band_count + first_band + band];
+          const F step = (value - centre) * per_step;
+          squares[c] += step * step;
+        }
+      }
+    }
+#pragma unroll
+    for (int c = 0; c < GROUP; ++c)
+      if (squares[c] < least) least = squares[c], nearest = first + c;
+  }
+  const int level = int(min(sqrt(least), F(levels - 1)));
+  if (pixel < pixels) keys[pixel] = valid ? (nearest + 1) * levels - 1 - level : count * levels;
+}
+
+// Where each of `count` keys starts, in the order that sorts them.
+template <typename Key>
+__global__ void KERNEL_BOUNDS key_edges(const Key* __restrict__ keys, const i64* __restrict__ order,
+                                        i64 pixels, int count, i64* __restrict__ edges) {
+  const int key = blockIdx.x * THREADS + threadIdx.x;
+  i64 low = 0, high = pixels;
+  while (low < high) {
+    const i64 middle = (low + high) / 2;
+    if (keys[order[middle]] < key) low = middle + 1;
+    else high = middle;
+  }
+  if (key < count) edges[key] = low;
+}
+
+// For each end, the best of the clusters' extremes, with the pixel's number in the scene.
+template <typename Pixel>
+__global__ void KERNEL_BOUNDS
+    best_of_clusters(const double* __restrict__ heights, const int* __restrict__ winners,
+                     int clusters, int ends, double tie, Pixel first_pixel, Pixel nowhere,
+                     double* __restrict__ tops, Pixel* __restrict__ pixels) {
+  const int end = blockIdx.x * THREADS + threadIdx.x;
+  if (end >= ends) return;
+  double top = -infinite<double>();
+  for (i64 c = 0; c < clusters; ++c) top = max(top, heights[c * ends + end]);
+  int winner = NO_WINNER;
+  for (i64 c = 0; c < clusters; ++c)
+    if (heights[c * ends + end] >= top - tie) winner = min(winner, winners[c * ends + end]);
+  tops[end] = top, pixels[end] = winner == NO_WINNER ? nowhere : first_pixel + winner;
+}

@@ -4,20 +4,23 @@ import numpy as np
 
 from hsigpu._arrays import Array
 from hsigpu.kernels.cuda.launch import Launcher, blocks
-from hsigpu.kernels.extremes.bound import LEVELS, Skewers, rounding_slack, visiting_order
+from hsigpu.kernels.extremes.bound import LEVELS, Skewers, rounding_slack
 from hsigpu.kernels.extremes.definition import NOWHERE
 from hsigpu.kernels.tile import Parts, Tile
 
 _BLOCK_ENDS = 32
+_SEARCH, _KEYS, _EDGES, _BEST = range(4)
 
 
 def extremes(launcher: Launcher, tile: Tile, skewers: Skewers) -> Parts:
     xp = tile.place.xp
     heights, winners, _ = _search(launcher, tile, skewers, counting=False)
-    top = xp.max(heights, axis=0)
-    tied = (heights >= top - skewers.tie) & (heights > -np.inf)
-    pixels = xp.where(tied, tile.place.cast(winners, np.int64) + tile.first_pixel, NOWHERE)
-    return top, xp.min(pixels, axis=0)
+    clusters, ends = heights.shape
+    results = xp.empty(ends, dtype=np.float64), xp.empty(ends, dtype=np.int64)
+    sizes = np.int32(clusters), np.int32(ends), np.float64(skewers.tie)
+    numbers = np.int64(tile.first_pixel), np.int64(NOWHERE)
+    launcher.launch(_BEST, blocks(ends), heights, winners, *sizes, *numbers, *results)
+    return results
 
 
 def near_extremes(launcher: Launcher, tile: Tile, skewers: Skewers) -> Array:
@@ -33,10 +36,10 @@ def _search(launcher: Launcher, tile: Tile, skewers: Skewers, counting: bool) ->
         place.xp.zeros(tile.size if counting else 1, dtype=np.int32),
     )
     launcher.launch(
-        0,
+        _SEARCH,
         (blocks(2 * count, _BLOCK_ENDS), len(ends)),
         *launcher.tile_arguments(tile, None),
-        *visiting_order(tile, skewers),
+        *_visiting_order(launcher, tile, skewers),
         *map(place.constant, (ends, depths, skewers.directions, skewers.floors)),
         np.int32(count),
         np.int32(LEVELS),
@@ -45,3 +48,22 @@ def _search(launcher: Launcher, tile: Tile, skewers: Skewers, counting: bool) ->
         *results,
     )
     return results
+
+
+def _visiting_order(launcher: Launcher, tile: Tile, skewers: Skewers) -> Parts:
+    place, xp, (count, bands) = tile.place, tile.place.xp, skewers.clusters.shape
+    keys, edges = xp.empty(tile.size, dtype=np.int16), xp.empty(count * LEVELS + 1, dtype=np.int64)
+    launcher.launch(
+        _KEYS,
+        blocks(tile.size),
+        *launcher.tile_arguments(tile, None),
+        place.constant(skewers.clusters, launcher.real),
+        np.int32(count),
+        np.int32(LEVELS),
+        launcher.real.type((1 + rounding_slack(bands, np.float32)) / skewers.step),
+        keys,
+    )
+    order = xp.argsort(keys, stable=True)
+    sizes = np.int64(tile.size), np.int32(edges.size)
+    launcher.launch(_EDGES, blocks(edges.size), keys, order, *sizes, edges)
+    return order, edges

@@ -13,7 +13,7 @@ from hsigpu.kernels.selector import twinned
 from hsigpu.kernels.tile import Parts, Tile, decode_valid
 
 PREDICTORS = 4
-_BLOCK_PIXELS = 1024
+BLOCK_PIXELS = 1024
 _PANEL = 32
 
 
@@ -75,7 +75,7 @@ def moments(tile: Tile, wanted: Moments) -> Parts:
             own, counted = values[: tile.size, :], valid[: tile.size]
         else:
             own, counted = _differences(tile, values, valid, *neighbour)
-        parts += xp.sum(place.cast(counted, float)), *sums_and_gram(place, own, wanted)
+        parts += xp.sum(place.cast(counted, float)), *_sums_and_gram(place, own, wanted)
     return parts
 
 
@@ -96,7 +96,7 @@ def _differences(tile: Tile, values: Array, valid: Array, down: int, right: int)
     return xp.where(paired[:, None], steps, 0.0) if tile.place.may_have(~paired) else steps, paired
 
 
-def sums_and_gram(place: Place, values: Array, wanted: Moments) -> Parts:
+def _sums_and_gram(place: Place, values: Array, wanted: Moments) -> Parts:
     """Of `(pixels, bands)` values, which are zero in invalid pixels."""
     xp, (count, bands) = place.xp, values.shape
     if wanted.predictor is None:
@@ -106,10 +106,10 @@ def sums_and_gram(place: Place, values: Array, wanted: Moments) -> Parts:
         [values[:, read] @ place.constant(panel, np.float32) for read, panel in wanted.panels],
         axis=1,
     )
-    whole = count // _BLOCK_PIXELS * _BLOCK_PIXELS
+    whole = count // BLOCK_PIXELS * BLOCK_PIXELS
     for first, stop in ((0, whole), (whole, count)):
         if first < stop:
-            length = min(stop - first, _BLOCK_PIXELS)
+            length = min(stop - first, BLOCK_PIXELS)
             blocks = xp.reshape(errors[first:stop, :], (-1, length, bands))
             sums += xp.sum(place.full(length, 1, np.float32) @ blocks, axis=0, dtype=xp.float64)
             gram += xp.sum(xp.matrix_transpose(blocks) @ blocks, axis=0, dtype=xp.float64)

@@ -10,7 +10,7 @@ from hsigpu.kernels.whiten.definition import Whitening
 
 
 def whitened_score(launcher: Launcher, tile: Tile, whitening: Whitening) -> Array:
-    xp, matrix = tile.place.xp, expand(launcher, tile, whitening.origin, None)
+    xp, matrix = tile.place.xp, expand(launcher, tile, whitening.origin)[0]
     whitened = xp.ascontiguousarray(tile.place.constant(whitening.affine, launcher.real) @ matrix)
     rank = len(whitening.whitener)
     targets = len(whitening.weights) - rank

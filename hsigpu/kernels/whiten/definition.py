@@ -30,6 +30,10 @@ class Whitening:
     def __call__(self, tile: Tile) -> Array:
         return whitened_score(tile, self)
 
+    @property
+    def operations(self) -> int:
+        return self.whitener.size
+
     def real(self, tile: Tile) -> np.dtype[Any]:
         return np.dtype(np.float64) if self.precise else tile.real
 

@@ -1,0 +1,5 @@
+"""Some pixels of a tile."""
+
+from hsigpu.kernels.gather.definition import gathered
+
+__all__ = ["gathered"]
