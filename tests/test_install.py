@@ -17,14 +17,15 @@ import hsigpu as hg
 from tests.conftest import ROOT, need
 
 
-@pytest.mark.parametrize("source", ["wheel", "git", "no compiler"])
-def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
+@pytest.mark.parametrize("compiled", [True, False])
+def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, compiled):
+    """As a wheel that is built from a git URL; and from that URL itself, without a compiler."""
+
     def run(*command, cwd=tmp_path):
         done = subprocess.run(command, cwd=cwd, env=settings, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    compiled = source != "no compiler"
     settings = {k: v for k, v in os.environ.items() if not k.startswith(("HSIGPU", "PYTHONPATH"))}
     settings |= {"HSIGPU_DEVICE": "cpu"} | ({} if compiled else {"CXX": str(tmp_path / "absent")})
     need(not compiled or shutil.which("g++") or shutil.which("clang++"), "needs a C++ compiler")
@@ -35,20 +36,26 @@ def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
     )
     for name in ("pyproject.toml", "CMakeLists.txt", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, project)
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", project)
-        (wanted,) = tmp_path.glob("dist/*.whl")
-    elif source == "no compiler":
-        wanted = project
-    else:
-        need(shutil.which("git"), "needs git")
-        for step in (
-            "init",
-            "add .",
-            "-c user.name=test -c user.email=test@example.invalid commit -m test",
-        ):
-            run("git", *step.split(), cwd=project)
-        wanted = f"git+{project.as_uri()}"
+    need(shutil.which("git"), "needs git")
+    for step in (
+        "init",
+        "add .",
+        "-c user.name=test -c user.email=test@example.invalid commit -m test",
+    ):
+        run("git", *step.split(), cwd=project)
+    wanted = f"git+{project.as_uri()}"
+    if compiled:
+        run(
+            sys.executable,
+            "-m",
+            "pip",
+            "wheel",
+            "--no-deps",
+            "--no-index",
+            "--no-build-isolation",
+            wanted,
+        )
+        (wanted,) = tmp_path.glob("*.whl")
     # A bare environment that sees this one's packages, but not its link to the checkout.
     home = tmp_path / "environment"
     venv.create(home)

@@ -179,6 +179,7 @@ def test_a_workflow_uploads_a_scene_that_fits_once(pretended_gpu, tiled):
     outermost = 4 * x.size  # the components from which PPI takes its floors: here, all
     assert pretended_gpu.counts["pixel bytes up"] == x.nbytes + outermost
     pretended_gpu.reset_counts()
+    importlib.import_module("cupy").get_default_memory_pool().free_all_blocks()
     pretended_gpu.free_bytes = x.nbytes
     streamed = hg.analyze(cube, n=3, skewers=32)
     assert pretended_gpu.counts["pixel bytes up"] > 4 * x.nbytes + outermost

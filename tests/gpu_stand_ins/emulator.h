@@ -13,10 +13,13 @@ namespace emulator {
 
 struct Index { unsigned x, y, z; };
 
+// Whether a kernel has barriers or warp exchanges, so that its threads need stacks of their own.
+// Ours must bring all threads to each barrier; some of CuPy's let threads finish early.
+enum Waits { NEVER, LOOSELY, STRICTLY };
+
 // order: 0 runs threads forwards, 1 backwards, and more is the seed of a shuffle for every round.
-// waits: the kernel has barriers or warp exchanges, so its threads need stacks of their own.
 extern "C" void run_grid(void (*body)(void**), void** arguments, unsigned blocks_x, unsigned blocks_y,
-                         unsigned threads, unsigned order, bool waits);
+                         unsigned threads, unsigned order, Waits waits);
 [[noreturn]] void fail(const char* what, int line);
 
 Index thread_index();

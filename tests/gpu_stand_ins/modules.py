@@ -15,6 +15,7 @@ from tests.gpu_stand_ins.building import built
 from tests.gpu_stand_ins.state import current, gpu
 
 VALUE, POINTER, ARRAY, INDEXER = range(4)  # as in module.h
+NEVER, LOOSELY, STRICTLY = range(3)  # as in emulator.h
 _ALREADY_THERE = re.compile(r'#include [<"]cupy/(complex|carray|atomics|math_constants)\.\w+[>"]')
 _SIZED_AT_LAUNCH, _SHARED_BYTES = re.compile(r"extern (__shared__ \w+ \w+)\[\]"), 48 * 1024
 _sources, _functions = {}, {}
@@ -38,7 +39,7 @@ def runtime_library():
     text = '#include "scheduler.cpp"\n#include "hooks.cpp"'
     # It keeps the interpreter's lock, since the scheduler runs one grid at a time.
     library = ctypes.PyDLL(built(text, "-O2", "-shared", "-fPIC"), ctypes.RTLD_GLOBAL)
-    library.run_grid.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_uint] * 4 + [ctypes.c_bool]
+    library.run_grid.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_uint] * 5
     library.hook.argtypes, library.hook.restype = [ctypes.py_object, ctypes.c_long], ctypes.c_void_p
     return library
 
@@ -123,5 +124,5 @@ def _traffic(values, layouts):
 
 def _run(function, values, blocks_x, blocks_y, threads):
     arguments = (ctypes.c_char_p * len(values))(*values)
-    waits = "_sync" in function.source
+    waits = STRICTLY if function.fused else LOOSELY if "_sync" in function.source else NEVER
     runtime_library().run_grid(function.entry, arguments, blocks_x, blocks_y, threads, 0, waits)

@@ -41,7 +41,7 @@ int serve(void (*)(Parameters...), bool only_describe) {
     arguments[i] = pointer[i] ? (void*)&starts[i] : starts[i];
     if (std::fread(buffers[i], 1, sizes[i], stdin) != sizes[i]) fail("the input ends early", 0);
   }
-  run_grid([](void** values) { call(kernel, values); }, arguments, grid.x, grid.y, block.x, order, true);
+  run_grid([](void** values) { call(kernel, values); }, arguments, grid.x, grid.y, block.x, order, STRICTLY);
   for (size_t i = 0; i < COUNT; ++i)
     if (pointer[i] && !constant[i]) std::fwrite(buffers[i], 1, sizes[i], stdout);
   return 0;

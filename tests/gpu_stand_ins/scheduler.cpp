@@ -64,6 +64,7 @@ Thread threads[MOST_THREADS], scheduler, *running;
 Index grid, block, running_block;
 void* shared_by_line[MOST_LINES];
 int lines_in_use;
+bool strict;
 void** arguments;
 void (*kernel_body)(void**);
 const void* main_stack;
@@ -160,11 +161,12 @@ SCHEDULER bool complete_exchanges() {
 SCHEDULER bool open_barrier() {
   for (unsigned i = 0; i < block.x; ++i) {
     if (threads[i].status == Status::at_exchange) fail("a lane never reaches the shuffle", threads[i].line);
-    if (threads[i].line != threads[0].line) fail("threads diverge at a barrier", threads[i].line | threads[0].line);
+    if (strict && threads[i].line != threads[0].line) fail("threads diverge at a barrier", threads[i].line | threads[0].line);
   }
-  if (threads[0].status == Status::finished) return false;
-  for (unsigned i = 0; i < block.x; ++i) threads[i].status = Status::runnable;
-  return true;
+  bool opened = false;
+  for (unsigned i = 0; i < block.x; ++i)
+    if (threads[i].status == Status::at_barrier) threads[i].status = Status::runnable, opened = true;
+  return opened;
 }
 
 SCHEDULER void run_block(unsigned order) {
@@ -209,7 +211,8 @@ SCHEDULER void run_block(unsigned order) {
 }
 
 extern "C" void run_grid(void (*body)(void**), void** values, unsigned blocks_x, unsigned blocks_y,
-                         unsigned count, unsigned order, bool waits) {
+                         unsigned count, unsigned order, Waits waits) {
+  strict = waits == STRICTLY;
   kernel_body = body, arguments = values, grid = {blocks_x, blocks_y, 1}, block = {count, 1, 1};
   FOR_RACES(scheduler.race_fiber = __tsan_get_current_fiber(); __tsan_release(&launch_token);)
   const unsigned blocks = grid.x * grid.y;
