@@ -26,6 +26,8 @@ function(add_build name)
   add_library(${name} MODULE ${sources})
   # Never -ffast-math: NaN marks invalid pixels.
   target_compile_options(${name} PRIVATE -O3 -fno-math-errno -ffp-contract=fast ${ARGN})
+  # Else half of the build would go on reading the compiler's own headers.
+  target_precompile_headers(${name} PRIVATE hsigpu/kernels/cpu/vector.hpp)
   set_target_properties(${name} PROPERTIES PREFIX "" OUTPUT_NAME ${name}-${fingerprint})
   install(TARGETS ${name} LIBRARY DESTINATION hsigpu/kernels/cpu)
 endfunction()

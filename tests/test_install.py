@@ -27,8 +27,12 @@ def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, compiled):
         return done.stdout
 
     settings = {k: v for k, v in os.environ.items() if not k.startswith(("HSIGPU", "PYTHONPATH"))}
-    settings |= {"HSIGPU_DEVICE": "cpu"} | ({} if compiled else {"CXX": str(tmp_path / "absent")})
-    need(not compiled or shutil.which("g++") or shutil.which("clang++"), "needs a C++ compiler")
+    settings |= {"HSIGPU_DEVICE": "cpu", "CXX": str(wrapper := tmp_path / "compiler")}
+    if compiled:
+        need(compiler := shutil.which("g++") or shutil.which("clang++"), "needs a C++ compiler")
+        # Optimising takes minutes, and all the other tests run on an optimised build.
+        wrapper.write_text(f'#!/bin/sh\nexec {compiler} "$@" -O0\n')
+        wrapper.chmod(0o755)
 
     project = tmp_path / "project"
     shutil.copytree(

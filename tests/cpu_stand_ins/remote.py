@@ -21,7 +21,7 @@ from tests.conftest import ROOT, need
 
 FILES = sorted(SOURCES.glob("*/*.cpp"))
 NAMES = [name for file in FILES for name in re.findall(r"EXPORT_KERNEL\((\w+)", file.read_text())]
-SANITIZERS = "-O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+SANITIZERS = "-O0 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 
 
 class Crash(RuntimeError):
@@ -32,17 +32,18 @@ def flags_of(instruction_set):
     """Those that CMakeLists.txt gives."""
     text = (ROOT / "CMakeLists.txt").read_text()
     text = text.replace("${avx2}", re.search(r"set\(avx2 (.*)\)", text)[1])
-    shared = re.search(r"PRIVATE (.*) \$\{ARGN", text)[1]
+    shared = re.search(r"PRIVATE (-.*) \$\{ARGN", text)[1]
     return f"-std=c++17 {shared} " + re.search(rf"add_build\({instruction_set}(.*)\)", text)[1]
 
 
-def _made(command, inputs, text=None):
+def _made(command, inputs, text=None, suffix=""):
     """The output of a compiler, which is kept for other tests and processes."""
     import fcntl
 
     folder = Path(tempfile.gettempdir(), f"hsigpu-twins-{os.getuid()}")
     folder.mkdir(0o700, exist_ok=True)
     path = folder / hashlib.sha256(repr((command, inputs, text)).encode()).hexdigest()[:20]
+    path = path.with_suffix(suffix)
     with open(f"{path}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not path.exists():
@@ -65,13 +66,15 @@ class Remote(Library):
             need(shutil.which(tool), f"needs {tool}")
         command = [compiler, *flags_of(instruction_set).split(), *SANITIZERS.split() * sanitized]
         headers = [file.read_text() for file in sorted(SOURCES.glob("*/*.hpp"))]
+        precompiled = _made([*command, SOURCES / "cpu/vector.hpp"], headers, suffix=".gch")
+        compiling = [*command, "-include", precompiled.with_suffix(""), "-xc++", "-c", "-"]
         objects = []
         for file in FILES:
             text = file.read_text()
             if bug and file == SOURCES / bug[0]:
                 assert text.count(bug[1]) == 1
                 text = text.replace(*bug[1:])
-            objects.append(_made([*command, f"-I{file.parent}", "-xc++", "-c", "-"], headers, text))
+            objects.append(_made([*compiling, f"-I{file.parent}"], headers, text))
         server = Path(__file__).with_name("server.cpp")
         listed = "-DKERNELS=" + " ".join(f"X({name})" for name in NAMES)
         link = [*command, listed, f"-I{SOURCES}", server, *sorted(objects), *["-static"] * foreign]
