@@ -37,7 +37,8 @@ def python_interface():
         for key in (*dir(thing), *getattr(thing, "__dataclass_fields__", ())) if is_class else ():
             if not key.startswith("_"):
                 member = getattr(thing, key, None)
-                found[f"{name}.{key}"] = parameters(member) if inspect.isroutine(member) else None
+                is_method = inspect.isroutine(member) and callable(member)
+                found[f"{name}.{key}"] = parameters(member) if is_method else None
     return found
 
 

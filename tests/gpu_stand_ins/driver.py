@@ -128,7 +128,7 @@ def _redirect(module, name, function):
     keep(forwarded)
     address = modules.runtime_library().hook(forwarded, -1 if result.strip() == "int" else 0)
     ctypes.pythonapi.PyCapsule_SetPointer(ctypes.py_object(capsule), ctypes.c_void_p(address))
-    setattr(module, name, function)
+    setattr(module, name, lambda *args: None if is_ending() else function(*args))
 
 
 def install():

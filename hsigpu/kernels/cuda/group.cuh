@@ -13,10 +13,11 @@ struct Group {
     return __shfl_sync(mask, value, source, K);
   }
 
+  // All get the same bits, to branch alike: a fused multiply-add could round each lane's own way.
   __device__ __forceinline__ double sum(double value) const {
     for (int distance = K / 2; distance; distance /= 2)
       value += __shfl_xor_sync(mask, value, distance);
-    return value;
+    return from(0, value);
   }
 
   // The first lane with the highest value, which every lane receives in `value`.

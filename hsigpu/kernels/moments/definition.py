@@ -111,6 +111,7 @@ def _sums_and_gram(place: Place, values: Array, wanted: Moments) -> Parts:
         if first < stop:
             length = min(stop - first, BLOCK_PIXELS)
             blocks = xp.reshape(errors[first:stop, :], (-1, length, bands))
-            sums += xp.sum(place.full(length, 1, np.float32) @ blocks, axis=0, dtype=xp.float64)
+            ones = place.full((blocks.shape[0], 1, length), 1, np.float32)
+            sums += xp.sum(ones @ blocks, axis=(0, 1), dtype=xp.float64)
             gram += xp.sum(xp.matrix_transpose(blocks) @ blocks, axis=0, dtype=xp.float64)
     return sums, gram
