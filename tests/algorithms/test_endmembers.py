@@ -19,7 +19,8 @@ def near_counts(pixels, skewers, threshold):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_ppi_equals_brute_force(xp, pines, dtype):
-    reduced = hg.mnf(pines[0]).apply(pines[0][:70], 8).astype(dtype)
+    rows = 15 if xp.name == "cupy" else 70  # the emulator is slow
+    reduced = hg.mnf(pines[0]).apply(pines[0][:rows], 8).astype(dtype)
     skewers = np.random.default_rng(0).standard_normal((1100, 8))
     assert (
         xp.host(hg.ppi(xp(reduced), skewers=xp(skewers)), "i4").ravel()

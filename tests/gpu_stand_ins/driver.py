@@ -114,7 +114,7 @@ def _redirect(module, name, function):
 
     # CuPy frees things while the interpreter shuts down, when this module's names are gone.
     keep, is_ending = ctypes.pythonapi["Py_IncRef"], sys.is_finalizing
-    keep.argtypes = [ctypes.py_object]
+    keep.argtypes, address_of = [ctypes.py_object], id
 
     def forwarded(*registers):
         value = (
@@ -123,7 +123,7 @@ def _redirect(module, name, function):
         if "*" not in result:
             return value or 0
         keep(value)
-        return id(value)
+        return address_of(value)
 
     keep(forwarded)
     address = modules.runtime_library().hook(forwarded, -1 if result.strip() == "int" else 0)

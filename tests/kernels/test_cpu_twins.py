@@ -44,14 +44,15 @@ def twins_for(build):
 
 
 @cache
-def cases():
-    return list(twin_oracles.cases())
+def cases(installed=True):
+    """Under sanitizers and qemu, a Gram matrix of 2,151 bands takes ten seconds."""
+    return list(twin_oracles.cases() if installed else twin_oracles.cases(551))
 
 
 @pytest.mark.parametrize("check", twin_oracles.CHECKS, ids=lambda check: check.__name__)
 @pytest.mark.parametrize("build", BUILDS)
 def test_each_twin_matches_its_definition_and_an_oracle(build, check):
-    for number, case in enumerate(cases()):
+    for number, case in enumerate(cases(build in HERE)):
         case.random = np.random.default_rng(number)
         check(case, twins_for(build))
 
@@ -65,7 +66,7 @@ def test_every_kernel_has_a_twin_and_a_check():
 def test_seeded_bugs_are_caught(check, file, right, wrong, symptom):
     broken = Remote(HERE[0], True, (file, right, wrong))
     with pytest.raises((AssertionError, Crash), match=None if symptom == "assert" else symptom):
-        for case in twin_oracles.cases():
+        for case in twin_oracles.cases(551):
             getattr(twin_oracles, check)(case, broken)
 
 

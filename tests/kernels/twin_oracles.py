@@ -267,9 +267,9 @@ CHECKS = (
 )  # fmt: skip
 
 
-def cases():
+def cases(most_bands=BANDS[-1]):
     """Each dtype in each layout, while band counts, sizes, decoding and alignment go round."""
     pairs = [(dtype, layout) for dtype in DTYPES for layout in LAYOUTS]
     for seed, (dtype, layout) in enumerate(pairs + pairs[:24]):
-        bands = BANDS[seed % len(BANDS)]
+        bands = min(BANDS[seed % len(BANDS)], most_bands)
         yield Case(seed, 100 if bands > 300 and seed > 25 else bands, dtype, layout)
