@@ -15,6 +15,13 @@ class InputError(ValueError):
     """A file or argument cannot be used. The message names it, the cause and the cure."""
 
 
+class GpuFull(MemoryError):
+    """No smaller tile is left to try."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. Free some, or use the device cpu."
+
+
 class Notice(UserWarning):
     """Something was assumed about, or changed in, the input."""
 

@@ -3,11 +3,11 @@
 import sys
 from typing import Any
 
-from hsigpu._errors import InputError, Notice
+from hsigpu._errors import GpuFull, InputError, Notice
 
 
 def describe(error: BaseException) -> str:
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | GpuFull):
         return str(error)
     if isinstance(error, MemoryError):
         return f"out of memory ({error}). Try a smaller --memory."

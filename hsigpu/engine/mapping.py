@@ -158,10 +158,9 @@ def derive(scene: Scene, step: str, projection: Projection) -> Scene:
     flat = replace(scene.source.plain(), frame=Frame((scene.rows, scene.cols)))
     values = map_pixels(replace(scene, source=flat), step, projection, Layer([""] * count))
     source = replace(describe(values), frame=scene.frame, form=scene.source.form)
-    return replace(
-        lazy, source=source, decoding=plain_decoding(count), stage=None, mask=None,
-        precise=False, device_copy=None, staged_copy=None,
-    )  # fmt: skip
+    return lazy.reading(
+        source, decoding=plain_decoding(count), stage=None, mask=None, precise=False
+    )
 
 
 def present(scene: Scene, layer: Layer, values: Host) -> Any:

@@ -111,6 +111,10 @@ class Scene:
         """For a result that is used further: it is left as it is computed."""
         return replace(self, source=self.source.plain())
 
+    def reading(self, source: Source, **changes: Any) -> "Scene":
+        """With other pixels, of which a GPU keeps nothing."""
+        return replace(self, source=source, device_copy=None, staged_copy=None, **changes)
+
     def in_float64(self, needed: bool = True) -> "Scene":
         return replace(self, precise=True, staged_copy=None) if needed else self
 

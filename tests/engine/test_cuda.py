@@ -3,6 +3,7 @@
 import importlib
 import warnings
 
+import dask.array
 import numpy as np
 import pytest
 
@@ -50,6 +51,15 @@ def test_methods_through_the_fused_kernels(gpu, tiled, tmp_path, name):
     assert_close(resident.get(), expected, 1e-4)
 
 
+def test_methods_on_a_stream_of_the_users(gpu, tiled):
+    x, spectra = tiled
+    for name in ("sam", "rx", "fcls"):
+        method = every_method(spectra)[name]
+        with gpu.cuda.Stream(non_blocking=True):
+            found = method(hg.Cube.from_array(x)), method(gpu.asarray(x)).get()
+        assert_close(found, 2 * [method(x)], 1e-4)
+
+
 def test_workflows_through_the_fused_kernels(gpu, tmp_path):
     truth = hg.simulate.scene(hg.simulate.materials(np.linspace(400, 2400, 12))[:3], shape=(24, 20))
     expected = on_cpu(hg.analyze, truth.cube, n=3, skewers=64)
@@ -84,8 +94,15 @@ class Cubes(Arrays):
         return values if centres is None else hg.Cube.from_array(values, wavelengths=centres)
 
 
+class Chunked(Arrays):
+    """Equal chunks, which could be taken for each other, and a shorter one."""
+
+    def image(self, values, centres=None):
+        return values if centres is None else dask.array.from_array(values, (5, -1, -1))
+
+
 @pytest.mark.parametrize(
-    ("form", "fused"), [(OnSecondGpu, True), (OnSecondGpu, False), (Cubes, True)]
+    ("form", "fused"), [(OnSecondGpu, True), (OnSecondGpu, False), (Cubes, True), (Chunked, True)]
 )
 @pytest.mark.parametrize("name", CALLS)
 def test_every_public_function_on_the_second_gpu(pretended_gpu, tmp_path, name, form, fused):
@@ -100,7 +117,7 @@ def test_every_public_function_on_the_second_gpu(pretended_gpu, tmp_path, name, 
     with hg.options(overwrite=True, device="cpu"):
         expected = contents(results(Cubes if form is Cubes else Plain), False)
     pretended_gpu.full = (0,)
-    with hg.options(overwrite=True, fused=fused, device="cuda:1" if form is Cubes else "cpu"):
+    with hg.options(overwrite=True, fused=fused, device="cpu" if form is OnSecondGpu else "cuda:1"):
         found = results(form)
     assert cupy.cuda.runtime.getDevice() == 0 and not pretended_gpu.counts["out of memory"]
     found = contents(found, False)
@@ -109,6 +126,16 @@ def test_every_public_function_on_the_second_gpu(pretended_gpu, tmp_path, name, 
     assert len(found) == len(expected) > 0
     for got, wanted in zip(found, expected):
         assert_close(got.astype(float), wanted, 0 if wanted.dtype.kind in "biu" else 1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e-19, 1e16, 1e24])
+@pytest.mark.parametrize("name", ["sam", "scs", "sds", "fcls", "rx", "ppi", "classify"])
+def test_values_too_large_or_small_to_square(gpu, name, scale):
+    x, spectra = mixed_scene(6, 9)
+    x[0, 0] = spectra[0]
+    scaled = (x * scale).astype("f4")
+    expected = every_method(spectra)[name](scaled.astype(float) / scale)
+    assert_close(every_method(spectra * scale)[name](gpu.asarray(scaled)).get(), expected, 1e-4)
 
 
 def test_a_strided_stack_stays_on_its_gpu(pretended_gpu):
@@ -197,8 +224,24 @@ def test_tiles_halve_when_device_memory_runs_out(pretended_gpu, method):
     assert pretended_gpu.counts["out of memory"] >= 2
     pool.free_all_blocks()
     pretended_gpu.largest_allocation = 100
-    with pytest.raises(MemoryError, match="even one row"):
+    with hg.options(device="cuda"), pytest.raises(MemoryError, match="even one row"):
         run(cube)
+    with pytest.warns(hg.Notice, match="the CPU takes over"):
+        assert_close(run(cube), expected, 1e-5)
+
+
+@pytest.mark.parametrize("call", ["launch", "pinned", "cublas"])
+def test_the_cpu_finishes_a_workflow_whose_gpu_fills_up(pretended_gpu, tiled, call):
+    cube = hg.Cube.from_array(tiled[0])
+    expected = hg.analyze(cube, n=3, skewers=32)
+    for first in (1, 4, 9, 30):
+        importlib.import_module("cupy").get_default_pinned_memory_pool().free_all_blocks()
+        pretended_gpu.reset_counts()
+        pretended_gpu.failures = {call: range(first, 10**9)}
+        found = hg.analyze(cube, n=3, skewers=32)
+        assert first > 1 or "the CPU takes over" in " ".join(found.notices)
+        assert_close(found.fractions, expected.fractions, 1e-4)
+        assert (found.ppi == expected.ppi).all()
 
 
 @pytest.mark.parametrize("in_self_check", [True, False])

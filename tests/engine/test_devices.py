@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 
 import hsigpu as hg
 from hsigpu._errors import notice
-from hsigpu.benchmark import kernels
+from hsigpu.benchmark import kernels, machine
 from hsigpu.benchmark.jobs import all_jobs
 from hsigpu.engine import Layer, Work, as_scene, map_pixels
 from hsigpu.engine.executors import devices
@@ -118,6 +118,23 @@ def test_doctor_writes_one_file_for_a_bug_report(gpu, cli, monkeypatch, quick_do
     assert not any(
         word in text for word in (getpass.getuser(), "secret", Path.cwd().name, "/tests")
     )
+
+
+def test_a_report_without_a_gpu_says_so_and_outlasts_a_stop(cli, monkeypatch, quick_doctor):
+    def stopped(size):
+        raise KeyboardInterrupt
+
+    reason = f"no {'such ' * 12}file as /home/alice smithson/environments/x/libcudart.so.13"
+    for module in (devices, machine):
+        monkeypatch.setattr(module, "cuda_status", lambda: (0, reason))
+    monkeypatch.setattr("hsigpu.cli.commands.doctor._benchmark", lambda size: True)
+    assert "NO GPU was checked" in cli("doctor --report a.txt")
+    monkeypatch.setattr("hsigpu.cli.commands.doctor._benchmark", stopped)
+    cli("doctor --report b.txt", code=130)
+    text = Path("b.txt").read_text()
+    assert "this step: Benchmark" in text and "libcudart" in text
+    assert "alice" not in text and "smithson" not in text
+    assert sorted(os.listdir()) == ["a.txt", "b.txt"]
 
 
 def test_doctor_says_how_to_mend_a_failure(pretended_gpu, cli, monkeypatch, quick_doctor):

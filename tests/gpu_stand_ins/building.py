@@ -6,6 +6,7 @@ import platform
 import shutil
 import subprocess
 import tempfile
+import threading
 from functools import cache
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def built(text, *flags, language="c++", libraries=(), suffix=""):
     """The file that g++ makes of this text."""
     path = _folder() / (_digest(text, flags, libraries) + suffix)
     if not path.exists():
-        fresh = path.with_suffix(f".{os.getpid()}")
+        fresh = path.with_suffix(f".{threading.get_native_id()}")
         (source := Path(f"{fresh}.txt")).write_text(text)
         command = [
             "g++",

@@ -1,6 +1,7 @@
 """NumPy in place of the parts of cuBLAS and Thrust that CuPy calls for us."""
 
 import math
+import sys
 import types
 
 import numpy as np
@@ -19,8 +20,10 @@ class CUBLASError(RuntimeError):
 
 
 def _later(action):
-    """All of this project's computing is on the default stream."""
-    streams.enqueue(0, np.errstate(all="ignore")(action))
+    """CuPy hands its current stream to these libraries."""
+    streams.enqueue(
+        sys.modules["cupy"].cuda.get_current_stream().ptr, np.errstate(all="ignore")(action)
+    )
 
 
 def _matrices(address, code, rows, cols, leading, step, count, transposed=False):

@@ -28,8 +28,9 @@ _blocks, _starts = {}, []
 def _allocate(kind, size):
     storage = np.full(size + _ALIGNMENT, 0xFF, np.uint8)  # NaN, so that an early read shows
     start = storage.ctypes.data + -storage.ctypes.data % _ALIGNMENT
-    _blocks[start] = Block(kind, current.device, size, storage)
-    insort(_starts, start)
+    with streams.lock:
+        _blocks[start] = Block(kind, current.device, size, storage)
+        insort(_starts, start)
     return start
 
 
@@ -47,16 +48,18 @@ def allocate_pinned(size):
 
 
 def free(start):
-    streams.drain()  # as the real one does
-    _starts.remove(start)
-    del _blocks[start]
+    with streams.lock:
+        streams.drain()  # as the real one does
+        _starts.remove(start)
+        del _blocks[start]
 
 
 def block_at(address):
-    if before := bisect_right(_starts, address):
-        block = _blocks[start := _starts[before - 1]]
-        if address < start + block.size:
-            return block
+    with streams.lock:
+        if before := bisect_right(_starts, address):
+            block = _blocks[start := _starts[before - 1]]
+            if address < start + block.size:
+                return block
     return Block(PAGEABLE)
 
 

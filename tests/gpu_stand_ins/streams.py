@@ -10,7 +10,7 @@ from collections import defaultdict, deque
 from tests.gpu_stand_ins.state import current, gpu
 
 _NOT_READY = 600
-_lock = threading.RLock()
+lock = threading.RLock()
 handles = itertools.count(16)  # CuPy gives the lowest a meaning
 
 
@@ -19,7 +19,7 @@ class _Stream:
         self.queue, self.issued, self.finished = deque(), 0, 0
 
     def run_until(self, position):
-        with _lock:
+        with lock:
             while self.finished < position:
                 self.finished += 1
                 self.queue.popleft()()
@@ -33,7 +33,7 @@ def _stream(handle):
 
 
 def enqueue(handle, action):
-    with _lock:
+    with lock:
         stream = _stream(handle)
         stream.queue.append(action)
         stream.issued += 1
@@ -66,7 +66,8 @@ def wait_on_host(event):
 
 def query(event):
     stream, position = _events[event]
-    return _NOT_READY * (stream.finished < position)
+    with lock:  # another thread may be in the middle of that very action
+        return _NOT_READY * (stream.finished < position)
 
 
 def forget(event):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, real_host, to_host
-from hsigpu._errors import InputError, check_count, check_number
+from hsigpu._errors import GpuFull, InputError, check_count, check_number
 from hsigpu._options import memory_budget, options, thread_count
 from hsigpu.algorithms.endmembers.outline import cluster_centres, outline_of, tiling
 from hsigpu.engine import (
@@ -135,14 +135,21 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     for batch in batches():
         # The true ends lie at least as far out as any pixel that is found.
         scouts = Scouts(batch.directions, batch.floors, center, radius, groups)
-        with options(device=device if device.startswith("cuda") else "cpu", progress=False):
-            floors = _search(scouted, scouts)[0] - scouts.blur
+        floors = _scout(scouted, scouts, device if device.startswith("cuda") else "cpu")
         found.append(
             [part.reshape(2, -1) for part in _search(scene, replace(batch, floors=floors))]
         )
     heights, winners = (np.concatenate(parts, axis=1) for parts in zip(*found))
     assert (winners < NOWHERE).all()
     return Extremes(scene, batches, winners, heights)
+
+
+def _scout(pixels: Scene, scouts: Scouts, device: str) -> Host:
+    try:
+        with options(device=device, progress=False):
+            return np.asarray(_search(pixels, scouts)[0] - scouts.blur)
+    except GpuFull:  # the search that follows reports it
+        return _scout(pixels, scouts, "cpu")
 
 
 def _prepared(skewers: Skewers) -> Skewers:

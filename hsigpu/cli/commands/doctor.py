@@ -16,7 +16,7 @@ from typer import Exit, Option
 
 import hsigpu as hg
 from hsigpu._errors import collect_notices
-from hsigpu._options import requested_device
+from hsigpu._options import current, requested_device
 from hsigpu.cli.arguments import Overwrite
 from hsigpu.cli.commands.information import print_facts
 
@@ -32,7 +32,9 @@ def doctor(
         Path | None,
         Option(help="Also check every CUDA variant and run the benchmark, into this text file."),
     ] = None,
-    size: Annotated[str, Option(help="Of that benchmark's scene.")] = "512x614x224",
+    size: Annotated[
+        str, Option(help="Of that benchmark's scene: 32 bands or more.")
+    ] = "512x614x224",
     overwrite: Overwrite = False,
 ) -> None:
     """Check the set-up, and check and time every compiled kernel."""
@@ -42,14 +44,14 @@ def doctor(
         raise Exit(1)
 
 
-def _check() -> bool:
+def _check(shown: Callable[[str], str] = str) -> bool:
     from hsigpu.benchmark.kernels import check_cpu_kernels, check_gpu_kernels
     from hsigpu.benchmark.machine import describe_machine
     from hsigpu.engine.executors.devices import cuda_status, requested_gpu
     from hsigpu.kernels.cpu.builds import SETTING, chosen_build
     from hsigpu.report.tables import as_text
 
-    print_facts("This machine", describe_machine())
+    print_facts("This machine", {k: shown(v) for k, v in describe_machine().items()})
     gpu = requested_gpu(automatic=True)
     if (build := chosen_build()[0]) is not None:
         rows = check_cpu_kernels(build)
@@ -91,21 +93,36 @@ def _benchmark(size: str) -> bool:
 
 
 def _write_report(path: Path, size: str) -> bool:
+    """The file is written before each step too, since a driver can hang or kill the process."""
     from hsigpu.benchmark.data import parse_size
+    from hsigpu.engine.executors.devices import requested_gpu
     from hsigpu.publishing.staging import staged
 
     parse_size(size)
     steps: dict[str, Callable[[], bool]] = {
-        "Set-up": _check,
+        "Set-up": partial(_check, _impersonal),  # before a path is wrapped at a space
         "CUDA variants": _check_variants,
         "Benchmark": partial(_benchmark, size),
     }
-    with staged([path], None) as folder, collect_notices() as notices:
-        outcomes = [_recorded(title, step) for title, step in steps.items()]
-        passed = all(good for good, _ in outcomes)
-        verdict = "All checks passed." if passed else "Some checks FAILED."
+    outcomes: list[tuple[bool, str]] = []
+
+    def write(verdict: str) -> None:
         text = "\n".join([_TITLE, verdict, *(words for _, words in outcomes), *notices, ""])
-        (folder / path.name).write_text(_impersonal(text), encoding="utf-8")
+        overwrite = current().overwrite or bool(outcomes)
+        with hg.options(overwrite=overwrite), staged([path], None) as folder:
+            (folder / path.name).write_text(_impersonal(text), encoding="utf-8")
+
+    with collect_notices() as notices:
+        for title, step in steps.items():
+            write(f"UNFINISHED: it was stopped during this step: {title}.")
+            outcomes.append(_recorded(title, step))
+        if not (passed := all(good for good, _ in outcomes)):
+            verdict = "Some checks FAILED."
+        elif requested_gpu(automatic=True) is None:
+            verdict = "NO GPU was checked: the set-up says why. The CPU's checks passed."
+        else:
+            verdict = "All checks passed."
+        write(verdict)
     print(f"{verdict} Wrote {path}, which names no folder, user or machine.")
     return passed
 
@@ -116,6 +133,9 @@ def _recorded(title: str, step: Callable[[], bool]) -> tuple[bool, str]:
         print(f"\n## {title}\n")
         try:
             passed = step()
+        except hg.InputError as error:
+            passed = False
+            print(error)
         except Exception:
             passed = False
             traceback.print_exc(file=sys.stdout)

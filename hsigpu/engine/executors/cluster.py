@@ -83,8 +83,8 @@ class _Job:
         self, block: Array, first: int, start: int, stop: int, mask: Host | None, companion: Array
     ) -> Step:
         """The rows `start:stop`, from a block that begins at the row `first`."""
-        scene = replace(
-            self._scene, source=describe(block), mask=mask, companion=companion, first_row=first
+        scene = self._scene.reading(
+            describe(block), mask=mask, companion=companion, first_row=first
         )
         return start, stop, *self._run(scene, range(start - first, stop - first))
 
@@ -174,7 +174,7 @@ def delayed_steps(scene: Scene, work: Work, mapping: bool) -> tuple[Any, list[An
 
     array = by_rows(chunks_of(scene))
     edges = np.cumsum((0, *array.chunks[0])).tolist()
-    bare = replace(scene, source=describe(np.zeros(1)), mask=None, companion=None)
+    bare = scene.reading(describe(np.zeros(1)), mask=None, companion=None)
     job = dask.delayed(_Job(bare, work, mapping), traverse=False)
 
     own = [slice(*span) for span in pairwise(edges)]

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, namespace
+from hsigpu._errors import GpuFull
 from hsigpu._options import current, memory_budget, thread_count
 from hsigpu.engine.progress import announce
 from hsigpu.engine.scene import DeviceCopy, Scene
@@ -66,9 +67,8 @@ def run_on_gpu(scene: Scene, work: Work, span: range, gpu: int, download: bool) 
                         if not is_out_of_memory(error):
                             raise
                         if not stream.recover(height) and height == 1:
-                            raise MemoryError(
-                                f"cuda:{gpu} has no memory for even one row ({error}). Free some, "
-                                "or use the device cpu."
+                            raise GpuFull(
+                                f"cuda:{gpu} lacks device or pinned memory for even one row"
                             ) from error
                         height = max(1, min(height, stop - start) // 2)
                         continue

@@ -116,10 +116,12 @@ def requested_gpu(automatic: bool) -> int | None:
     first = int(device[5:]) if ":" in device else int(cupy.cuda.runtime.getDevice())
     if first >= count:
         raise InputError(f"there is no {device}: the GPUs here are numbered 0 to {count - 1}.")
+    troubles = []
     for gpu in [first] if ":" in device else dict.fromkeys([first, *range(count)]):
-        if not trouble_with(gpu):
+        troubles.append(trouble_with(gpu))
+        if not troubles[-1]:
             return gpu
     if device != "auto":
-        raise InputError(f"the device cuda:{first} cannot be used: {trouble_with(first)}")
-    notice(f"the CPU takes the place of cuda:{first}, as {trouble_with(first)}")
+        raise InputError(f"the device cuda:{first} cannot be used: {troubles[0]}")
+    notice(f"the CPU takes the place of cuda:{first}, as {troubles[0]}")
     return None

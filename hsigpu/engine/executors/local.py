@@ -4,6 +4,8 @@ from collections.abc import Generator, Iterable
 from contextlib import closing
 
 from hsigpu._arrays import Array, namespace, on_device_of
+from hsigpu._errors import GpuFull, notice
+from hsigpu._options import requested_device
 from hsigpu.engine.executors.devices import gpu_for
 from hsigpu.engine.executors.threads import run_on_threads
 from hsigpu.engine.scene import Scene
@@ -24,11 +26,31 @@ def run_here(scene: Scene, work: Work, span: range, mapping: bool) -> Generator[
         return run_on_threads(scene, work, span)
     from hsigpu.engine.executors.cuda import run_on_gpu
 
-    if mapping:
-        return run_on_gpu(scene, work, span, gpu, download=scene.on_host)
-    if work.result_bytes > _MOST_DOWNLOADED:
-        return run_on_gpu(scene, work, span, gpu, download=False)
-    return _unpinned(run_on_gpu(scene, work, span, gpu, download=True))
+    download = scene.on_host if mapping else work.result_bytes <= _MOST_DOWNLOADED
+    steps = run_on_gpu(scene, work, span, gpu, download)
+    if download and not mapping:
+        steps = _unpinned(steps)
+    if scene.on_host and requested_device() == "auto":
+        return _or_on_cpu(steps, scene, work, span, download)
+    return steps
+
+
+def _or_on_cpu(
+    steps: Generator[Step], scene: Scene, work: Work, span: range, downloaded: bool
+) -> Generator[Step]:
+    """The CPU does the rows for which the GPU has no room, unless earlier results are there."""
+    done = span.start
+    try:
+        for step in steps:
+            done = step[1]
+            yield step
+    except GpuFull as error:
+        if done > span.start and not downloaded:
+            raise
+        notice(f"{error.args[0]}, so the CPU takes over.")
+        yield from run_on_threads(scene, work, range(done, span.stop))
+    finally:
+        steps.close()
 
 
 def _unpinned(steps: Generator[Step]) -> Generator[Step]:

@@ -11,8 +11,20 @@ __device__ __forceinline__ F finish(const Tile<T, F>& tile, i64 start, const F* 
                                     int final, F dot, F sum, F norm, F bias) {
   if (!is_finite(sum)) return not_a_number<F>();
   if (final == LINEAR) return dot + bias;
-  if (!is_finite(norm) || (final != DISTANCE && norm <= F(sizeof(F) == 4 ? 1e-30 : 0.0)))
-    return not_a_number<F>();
+
+  // Where float cannot hold the squares, the values are read again times a power of two.
+  const F size = final == DISTANCE ? norm + bias : norm;
+  const bool out_of_range = sizeof(F) == 4 && !(size > F(1e-30) && size < F(1e37));
+  const F unit = !out_of_range ? F(1) : size > 1 ? F(0x1p-90) : F(0x1p85);
+  if (out_of_range && final != DISTANCE && (sum != 0 || norm != 0)) {
+    dot = sum = norm = 0;
+#pragma unroll 1
+    for (int band = 0; band < tile.band_count; ++band) {
+      const F value = tile.value(start, band) * unit;
+      sum += value, norm += value * value, dot += value * weights[band * stride];
+    }
+  }
+  if (final != DISTANCE && !(norm > 0 && is_finite(norm))) return not_a_number<F>();
 
   if (final == CORRELATION) {
     const F mean = sum / tile.band_count;
@@ -22,7 +34,7 @@ __device__ __forceinline__ F finish(const Tile<T, F>& tile, i64 start, const F* 
       spread = dot = 0;
 #pragma unroll 1
       for (int band = 0; band < tile.band_count; ++band) {
-        const F step = tile.value(start, band) - mean;
+        const F step = tile.value(start, band) * unit - mean;
         drift += step, spread += step * step, dot += step * weights[band * stride];
       }
       spread -= drift * drift / tile.band_count;
@@ -35,17 +47,18 @@ __device__ __forceinline__ F finish(const Tile<T, F>& tile, i64 start, const F* 
   if (final == ANGLE) {
     scale = 1 / sqrt(norm);
     if (fabs(dot * scale) <= F(0.9996)) return acos(dot * scale);
-    if (dot < 0) scale = -scale;
-  } else if (norm + bias - 2 * dot >= F(0.02) * (norm + bias)) {
+    scale *= dot < 0 ? -unit : unit;
+  } else if (!out_of_range && norm + bias - 2 * dot >= F(0.02) * (norm + bias)) {
     return sqrt(norm + bias - 2 * dot);
   }
+  const F chord_unit = final == DISTANCE ? unit : F(1);
   F chord = 0;
 #pragma unroll 1
   for (int band = 0; band < tile.band_count; ++band) {
-    const F step = tile.value(start, band) * scale - weights[band * stride];
+    const F step = (tile.value(start, band) * scale - weights[band * stride]) * chord_unit;
     chord += step * step;
   }
-  if (final == DISTANCE) return sqrt(chord);
+  if (final == DISTANCE) return sqrt(chord) / unit;
   const F angle = 2 * asin(sqrt(chord) / 2);
   return dot < 0 ? F(3.14159265358979323846) - angle : angle;
 }
