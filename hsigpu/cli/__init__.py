@@ -1,5 +1,6 @@
 """The command line. Its modules import NumPy only once a command runs, so that help is quick."""
 
+import copy
 import gc
 import signal
 import sys
@@ -60,10 +61,26 @@ def _top(
         raise typer.Exit
 
 
+def _app_for(words: list[str]) -> typer.Typer:
+    """With only the command that is named, if one is: Typer builds all their options first."""
+    named = [
+        command
+        for command in app.registered_commands
+        if [command.name or getattr(command.callback, "__name__", "").replace("_", "-")]
+        == words[:1]
+    ]
+    if not named:
+        return app
+    narrowed = copy.copy(app)
+    narrowed.registered_commands, narrowed.registered_groups = named, []
+    return narrowed
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for other failures and 130 after Ctrl-C."""
     if arguments is None:  # unwinding removes partial files
         gc.freeze()  # what is loaded by now lives to the end, and need not be searched for cycles
+        gc.set_threshold(20_000)  # nor, so often, need what the command imports
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         for stream in (sys.stdout, sys.stderr):
             getattr(stream, "reconfigure", dict)(errors="replace")
@@ -71,9 +88,13 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show_warning
         try:
-            app(arguments, prog_name="hsigpu")
+            words = sys.argv[1:] if arguments is None else arguments
+            _app_for(words)(arguments, prog_name="hsigpu")
         except (InputError, MemoryError, OSError) as error:
             say_error(error)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except KeyboardInterrupt:
             sys.exit(130)
+        finally:
+            if arguments is None:
+                gc.freeze()  # spares the exit a search of all that was imported
