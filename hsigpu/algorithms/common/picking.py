@@ -179,7 +179,7 @@ def _drawn(chances: Host, stretch: float, dtype: Any, tile: Tile) -> Parts:
     if not place.can_peek:
         return indices, values
     valid = ~place.xp.isnan(values[:, 0])
-    return indices[valid], values[valid]
+    return (indices, values) if place.xp.all(valid) else (indices[valid], values[valid])
 
 
 def valid_pixels(scene: Scene) -> Host:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.algorithms.common.linalg import falling_eigh
+from hsigpu.algorithms.common.linalg import falling_eigh, row_squares
 from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, fractions_of
 from hsigpu.algorithms.endmembers.population import Population
 
@@ -31,7 +31,7 @@ class Cloud:
     @cached_property
     def lengths(self) -> Host:
         """Infinite for a black pixel, whose shape is noise: its point is then zero."""
-        lengths = np.linalg.norm(self.coordinates, axis=1)
+        lengths = np.sqrt(row_squares(self.coordinates))
         black = lengths <= min(_BLACK * self.population.noise_length, lengths.max() / 10)
         return np.where(self.sum_to_one, 1, np.where(black, np.inf, lengths))
 
@@ -41,7 +41,7 @@ class Cloud:
 
     @cached_property
     def squares(self) -> Host:
-        return np.asarray(np.einsum("ij,ij->i", self.points, self.points))
+        return row_squares(self.points)
 
     @cached_property
     def weights(self) -> Host:
@@ -67,14 +67,15 @@ class Cloud:
         """The fractions of the whole population, and what they leave."""
         points = self.points[: len(self.population)]
         fractions = fractions_of(points, corners, self.sum_to_one)
-        return fractions, points - fractions @ corners
+        fitted = fractions @ corners
+        return fractions, np.subtract(points, fitted, out=fitted)
 
     def rare_groups(self, residuals: Host) -> list[int]:
         """A member of each group of pixels that lie far from the fit, and in one direction."""
-        residuals = residuals * self.weights[:, None]
-        lengths = np.linalg.norm(residuals, axis=1)
+        sizes = np.sqrt(row_squares(residuals))
+        lengths = sizes * self.weights
         far = np.flatnonzero(lengths > _RARE_DISTANCE * max(np.sqrt((lengths**2).mean()), 1e-6))
-        units, found = residuals[far] / lengths[far, None], list[int]()
+        units, found = residuals[far] / sizes[far, None], list[int]()
         while len(found) < _MOST_RARE and len(far):
             alike = units @ units.T > 0.9
             members = np.flatnonzero(alike[alike.sum(axis=1).argmax()])

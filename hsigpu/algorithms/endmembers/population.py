@@ -7,7 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.algorithms.common.linalg import falling_eigh, noise_edge, unexplained_shares
+from hsigpu.algorithms.common.linalg import (
+    falling_eigh,
+    noise_edge,
+    row_squares,
+    unexplained_shares,
+)
 from hsigpu.algorithms.common.picking import spread_sample
 from hsigpu.engine import Scene
 
@@ -116,23 +121,30 @@ class Population:
 
     @cached_property
     def _spread(self) -> tuple[Host, Host]:
-        lifted = _lifted(self.coordinates)
-        values, axes = falling_eigh(lifted.T @ lifted / len(self))
+        total = sum(block.T @ block for block in map(_lifted, _blocks(self.coordinates)))
+        values, axes = falling_eigh(np.asarray(total) / len(self))
         return np.maximum(values, 1e-13 * values[0]), axes
 
     def _leverages(self, coordinates: Host) -> Host:
         values, axes = self._spread
-        return np.asarray((_lifted(coordinates) @ axes.T) ** 2 @ (1 / values))
+        whitening = axes.T / np.sqrt(values)
+        return np.concatenate([row_squares(_lifted(b) @ whitening) for b in _blocks(coordinates)])
+
+
+def _blocks(rows: Host) -> list[Host]:
+    """So that temporaries stay in the cache."""
+    return np.array_split(rows, len(rows) // _BLOCK + 1)
 
 
 def _weights(coordinates: Host) -> Host:
-    return np.asarray(1 / np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates) + 1))
+    return np.asarray(1 / np.sqrt(row_squares(coordinates) + 1))
 
 
 def _lifted(coordinates: Host) -> Host:
     """The constant shows a glint, which is a stray by its brightness alone."""
     lifted = np.column_stack([coordinates, np.ones(len(coordinates))])
-    return np.asarray(lifted * _weights(coordinates)[:, None])
+    lifted *= _weights(coordinates)[:, None]
+    return lifted
 
 
 def population_of(scene: Scene, seed: int, dimensions: int = 1) -> Population:
@@ -146,7 +158,7 @@ def population_of(scene: Scene, seed: int, dimensions: int = 1) -> Population:
     size = max(min(_DIMENSIONS, len(pixels) // 10), _FEWEST_DIMENSIONS, dimensions)
 
     def blocks(values: Host) -> Iterator[Host]:
-        for block in np.array_split(values, len(values) // _BLOCK + 1):
+        for block in _blocks(values):
             yield np.multiply(block if varying.all() else block[:, varying], 1 / floor, dtype=float)
 
     def outer_sum(values: Host) -> Host:
