@@ -34,6 +34,8 @@ def main():
     workers = min(os.cpu_count() or 1, 2 if arguments.gpu else 8)
     for step in (
         ["pip", "install", "--quiet", "--no-compile", *packages],
+        # An oracle only: its core needs none of the packages that it asks for.
+        ["pip", "install", "--quiet", "--no-compile", "--no-deps", "mesma==1.0.8"],
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "--quiet", "."],
         ["mypy"],
