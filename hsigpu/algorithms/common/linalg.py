@@ -37,11 +37,6 @@ def unexplained_shares(matrix: Host) -> Host:
     return np.asarray(1 / (vectors**2 @ (1 / np.maximum(values, 1e-10))))  # the floor is rounding's
 
 
-def row_squares(rows: Host) -> Host:
-    """Squared lengths, without a temporary of the array's size."""
-    return np.asarray(np.einsum("ij,ij->i", rows, rows))
-
-
 def noise_edge(bands: int, count: int) -> float:
     """The largest eigenvalue that unit noise shows in a sample (Marchenko and Pastur)."""
     return float((1 + np.sqrt(bands / count)) ** 2)

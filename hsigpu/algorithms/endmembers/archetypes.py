@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.algorithms.common.linalg import row_squares
 from hsigpu.engine import cpu_place
+from hsigpu.kernels.arrays import squared_norms
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.tile import Tile, plain_decoding
 
@@ -91,7 +91,7 @@ class Archetypes:
 
     @cached_property
     def misfit(self) -> float:
-        return float(self.hull.weights @ row_squares(self.residuals))
+        return float(self.hull.weights @ squared_norms(self.residuals))
 
     def refined(self, rounds: int) -> "Archetypes":
         best = self
@@ -124,7 +124,7 @@ class Archetypes:
 
     def grown(self) -> "Archetypes":
         """With the point added whose residual the others share most."""
-        weights, squares = self.hull.weights, row_squares(self.residuals)
+        weights, squares = self.hull.weights, squared_norms(self.residuals)
         order = np.argsort(squares, kind="stable")
         mass = np.cumsum((weights * squares)[order])
         tried = order[np.searchsorted(mass, mass[-1] * (np.arange(_TRIED) + 0.5) / _TRIED)]

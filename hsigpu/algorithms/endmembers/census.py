@@ -10,6 +10,7 @@ from hsigpu._errors import notice
 from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, shares_of
 from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
 from hsigpu.algorithms.endmembers.population import Population
+from hsigpu.kernels.arrays import squared_norms
 
 _MOST_COUNTED = 20
 _LOOK_AHEAD = 4
@@ -81,7 +82,7 @@ def _linear_mixture(cloud: Cloud) -> tuple[int, int] | None:
     signal = signal / np.sqrt((signal**2).mean(axis=0))
     rest, corners = signal.copy(), []
     for _ in range(rank):
-        corners.append(int(np.einsum("ij,ij->i", rest, rest).argmax()))
+        corners.append(int(squared_norms(rest).argmax()))
         axis = rest[corners[-1]] / np.linalg.norm(rest[corners[-1]])
         rest -= np.outer(rest @ axis, axis)
     fitted = evenly(len(signal))

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.algorithms.common.linalg import falling_eigh, row_squares
+from hsigpu.algorithms.common.linalg import falling_eigh
 from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, fractions_of
 from hsigpu.algorithms.endmembers.population import Population
+from hsigpu.kernels.arrays import squared_norms
 
 # A material takes away at least this share of the squared misfit that the others leave.
 WORTH = 0.25
@@ -31,7 +32,7 @@ class Cloud:
     @cached_property
     def lengths(self) -> Host:
         """Infinite for a black pixel, whose shape is noise: its point is then zero."""
-        lengths = np.sqrt(row_squares(self.coordinates))
+        lengths = np.sqrt(squared_norms(self.coordinates))
         black = lengths <= min(_BLACK * self.population.noise_length, lengths.max() / 10)
         return np.where(self.sum_to_one, 1, np.where(black, np.inf, lengths))
 
@@ -41,7 +42,7 @@ class Cloud:
 
     @cached_property
     def squares(self) -> Host:
-        return row_squares(self.points)
+        return np.asarray(squared_norms(self.points))
 
     @cached_property
     def weights(self) -> Host:
@@ -72,7 +73,7 @@ class Cloud:
 
     def rare_groups(self, residuals: Host) -> list[int]:
         """A member of each group of pixels that lie far from the fit, and in one direction."""
-        sizes = np.sqrt(row_squares(residuals))
+        sizes = np.sqrt(squared_norms(residuals))
         lengths = sizes * self.weights
         far = np.flatnonzero(lengths > _RARE_DISTANCE * max(np.sqrt((lengths**2).mean()), 1e-6))
         units, found = residuals[far] / sizes[far, None], list[int]()

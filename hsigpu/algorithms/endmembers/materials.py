@@ -3,11 +3,11 @@
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.algorithms.common.linalg import row_squares
 from hsigpu.algorithms.endmembers import simplex
 from hsigpu.algorithms.endmembers.archetypes import Archetypes, evenly, fractions_of, shares_of
 from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
 from hsigpu.algorithms.endmembers.population import Population
+from hsigpu.kernels.arrays import squared_norms
 
 _ROUNDS = 20
 # The largest simplex has distinct things at its corners, whereas the misfit also rewards variants
@@ -35,7 +35,7 @@ def find_materials(
     hull, pixels = cloud.hull(varied), pixels[kept]
     start = hull.at(len(hull.weights) + simplex.largest_simplex(places[kept]))
     recipes, fractions, residuals = _with_rare(cloud, _mended(start.refined(_ROUNDS)))
-    shares, squares = shares_of(fractions), row_squares(residuals)
+    shares, squares = shares_of(fractions), squared_norms(residuals)
     spectra, nearest = [], list[int]()
     for recipe, purity in zip(recipes, shares.T):
         # A pixel in deep shadow is noisier than its material, and may seem pure by chance.

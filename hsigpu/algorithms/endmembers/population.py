@@ -7,14 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.algorithms.common.linalg import (
-    falling_eigh,
-    noise_edge,
-    row_squares,
-    unexplained_shares,
-)
+from hsigpu.algorithms.common.linalg import falling_eigh, noise_edge, unexplained_shares
 from hsigpu.algorithms.common.picking import spread_sample
 from hsigpu.engine import Scene
+from hsigpu.kernels.arrays import squared_norms
 
 FEWEST_BANDS = 8
 # Enough for a material in one pixel of a thousand to be met about 25 times.
@@ -128,7 +124,7 @@ class Population:
     def _leverages(self, coordinates: Host) -> Host:
         values, axes = self._spread
         whitening = axes.T / np.sqrt(values)
-        return np.concatenate([row_squares(_lifted(b) @ whitening) for b in _blocks(coordinates)])
+        return np.concatenate([squared_norms(_lifted(b) @ whitening) for b in _blocks(coordinates)])
 
 
 def _blocks(rows: Host) -> list[Host]:
@@ -137,7 +133,7 @@ def _blocks(rows: Host) -> list[Host]:
 
 
 def _weights(coordinates: Host) -> Host:
-    return np.asarray(1 / np.sqrt(row_squares(coordinates) + 1))
+    return np.asarray(1 / np.sqrt(squared_norms(coordinates) + 1))
 
 
 def _lifted(coordinates: Host) -> Host:

@@ -13,6 +13,7 @@ from hsigpu.algorithms.common.targets import align
 from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
 from hsigpu.engine import Layer, Scene, Work, as_scene, fold, map_pixels, public_call
+from hsigpu.kernels.arrays import squared_norms
 from hsigpu.kernels.project import Projection, best_match
 from hsigpu.kernels.tile import Parts, Tile, decode_valid
 
@@ -81,7 +82,7 @@ def _seeded(scene: Scene, k: int, seed: int) -> Host:
     random = np.random.default_rng(seed)
     pixels = spread_sample(scene, max(_SEEDING_PIXELS, 4 * k), seed)[1].astype(float)
     points = pixels - pixels.mean(axis=0)
-    lengths = np.einsum("ij,ij->i", points, points)
+    lengths = squared_norms(points)
     chosen: list[int] = []
     squares = np.full(len(points), np.inf)
     for _ in range(k):
