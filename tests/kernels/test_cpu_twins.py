@@ -26,7 +26,7 @@ BUGS = [
     ("project", "cpu/tile.cpp", "stored == nodata ?", "stored < nodata ?", "invalid pixels differ"),
     ("project", "project/cpu.cpp", "CLOSE_COSINE = 0.9996", "CLOSE_COSINE = 2", "differ"),
     ("best_match", "project/cpu.cpp", "best = cost < lowest", "best = cost <= lowest", "labels"),
-    ("moments", "moments/cpu.cpp", "    flush();\n    *count", "    *count", "sums differ"),
+    ("moments", "moments/cpu.cpp", "col = std::min<i64>(-lean, 0)", "col = 0", "sums differ"),
     ("extremes", "extremes/cpu.cpp", "places[first] < edges[depths[top]]", "!first", "differ"),
     ("solve_constrained", "constrained/cpu.cpp", "Pixel queue_[BATCH]", "Pixel queue_[9]", "index"),
     ("solve_constrained", "constrained/cpu.cpp", "slope - level", "slope", "assert"),

@@ -42,10 +42,11 @@ def laid_out(values, dtype, layout, misalignment):
 class Case:
     """A tile, its `(pixels, bands)` values in float64, and which of those are `valid`."""
 
-    def __init__(self, seed, bands, dtype, layout):
+    def __init__(self, seed, bands, dtype, layout, shape=None):
+        self.recipe = seed, bands, dtype, layout
         self.random = random = np.random.default_rng(seed)
         rows, cols = int(random.integers(2, 5)), int(random.integers(9, 24 if bands > 300 else 90))
-        rows, cols = (rows * cols, 1) if layout == "pixel list" else (rows, cols)
+        rows, cols = shape or ((rows * cols, 1) if layout == "pixel list" else (rows, cols))
         stored = bands + int(random.integers(0, 3)) * (seed % 2)
         self.count = int(random.choice([1, 2, 3, 7, 13, 17, 35]))
         top = {"u1": 250, "u2": 65_000}.get(dtype, 30_000)
@@ -130,6 +131,13 @@ def best_match(case, twins):
 
 
 def moments(case, twins):
+    _moments(case, twins)
+    if len(case.mean) < 100:  # and large enough for chains of every length, with rows left over
+        shape = int(case.random.integers(2, 20)), int(case.random.integers(64, 100))
+        _moments(Case(*case.recipe, shape), twins)
+
+
+def _moments(case, twins):
     (rows, cols), bands = case.tile.raw.shape[:2], len(case.mean)
     down, right = [(1, 1), (1, -1), (0, 1), (1, 0)][case.random.integers(4)]
     tile = replace(case.tile, halo=down * int(case.random.integers(2)))

@@ -63,6 +63,16 @@ void Reader<F>::read(i64 first, i64 stop, F* panel, i64 down, i64 right) const {
 }
 
 template <typename F>
+void Reader<F>::read_row(i64 row, i64 col, F* panel) const {
+  Strip strip;
+  strip.ahead[0] = strip.ahead[1] = STRIP<F> * tile_.col_stride;
+  for (int lane = 0; lane < STRIP<F>; ++lane)
+    strip.place(tile_, lane, row < tile_.rows && u64(col + lane) < u64(tile_.cols), row,
+                col + lane);
+  fill(strip, panel);
+}
+
+template <typename F>
 Ahead Reader<F>::read_leaving_half(i64 first, i64 stop, F* panel) const {
   Strip strip = locate(first, stop, 0, 0);
   const i64 ahead = std::exchange(strip.ahead[1], 0), bytes = tile_.value_bytes();

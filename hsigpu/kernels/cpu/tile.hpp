@@ -69,6 +69,9 @@ class Reader {
   // none.
   void read(i64 first, i64 stop, F* panel, i64 down = 0, i64 right = 0) const;
 
+  // The pixels of a row from `col` on. Those outside the tile are invalid.
+  void read_row(i64 row, i64 col, F* panel) const;
+
   // `read`, for a twin that waits on the memory: half of the asking ahead is left to the caller, to
   // be done beside its arithmetic.
   Ahead read_leaving_half(i64 first, i64 stop, F* panel) const;

@@ -1,170 +1,166 @@
-// The twin of definition.py. Strips are decoded straight into the packed block that the Gram
-// product reads. Only its upper triangle is computed, and each block's sums are added in double.
+// The twin of definition.py. Pixels and their differences would take a product each; along chains
+// of neighbours, one product serves both.
+//
+// Take a chain of m pixels x, with the sum s and the differences d. Let y = S d, where S is the
+// orthonormal sine transform, and w_k = 4 sin^2(pi k / 2 m). Then, exactly,
+//
+//   sum d d' = sum y_k y_k'        sum x x' = s s' / m + sum y_k y_k' / w_k
+//
+// since S gives the eigenvectors of the differencing. With the link to the next chain, that is
+// m + 1 products in place of 2 m. Nothing is subtracted, so no accuracy is lost.
 
-#include "../cpu/product.hpp"
+#include <cmath>
+#include <optional>
+
+#include "sums.hpp"
 
 namespace hsigpu {
 namespace {
 
-constexpr int BLOCK_PIXELS = 256;
-constexpr int PREDICTORS = 4;
+constexpr int LONGEST_CHAIN = 8;
+// Chains that leave the tile's side are broken, and save nothing.
+constexpr int NARROWEST_TILE = 64;
+
+// The one that takes the fewest products for these rows.
+int chain_length(i64 rows) {
+  const auto products = [=](int length) {
+    return rows / length * (length + 1) + rows % length * 2;
+  };
+  int best = 1;
+  for (int length = 2; length <= LONGEST_CHAIN; ++length)
+    if (products(length) < products(best)) best = length;
+  return best;
+}
 
 template <typename F>
-class Sums {
-  static constexpr int WIDTH = LANES<F>;
-  // A register tile is HEIGHT bands by SPAN vectors of bands.
-  static constexpr int HEIGHT = std::min(WIDTH, REGISTERS / 4), SPAN = 3;
-  // The block is `[vector of bands][pixel][lane]`; the extra pixel keeps its parts in different
-  // cache sets.
-  static constexpr i64 PART = (BLOCK_PIXELS + 1) * WIDTH;
+void subtract(const F* first, const F* second, i64 bands, F* out) {
+  for (i64 at = 0; at < bands * STRIP<F>; at += STRIP<F>)
+    store(out + at, load(first + at) - load(second + at));
+}
+
+// Chains that run down the rows, one to a lane. A vector with a broken one is summed pixel by
+// pixel.
+template <typename F>
+class Chains {
+  static constexpr int WIDTH = LANES<F>, MODES = LONGEST_CHAIN - 1;
 
  public:
-  Sums(i64 bands, const double* predictor)
-      : bands_(bands),
-        parts_(blocks_of(bands, WIDTH)),
-        side_(parts_ * WIDTH),
-        predicting_(predictor),
-        predictor_(side_ * PREDICTORS),
-        block_(parts_ * PART),
-        sums_(side_),
-        gram_(side_ * side_) {
-    if (predictor) std::copy_n(predictor, bands * PREDICTORS, &predictor_[0]);
-  }
-
-  // The panel has `side` bands, of which the padding is zero.
-  void add(const F* panel) {
-    for (int half = 0; half < STRIP<F>; half += WIDTH) {
-      const Flags<F> valid = valid_pixels(panel + half, bands_);
-      if (!any(valid)) continue;
-      for (int lane = 0; lane < WIDTH; ++lane) count_ -= valid[lane];
-      if (predicting_) pack<true>(panel + half, valid);
-      else pack<false>(panel + half, valid);
-      if ((filled_ += WIDTH) == BLOCK_PIXELS) flush();
+  Chains(int length, const double* predictor, Total& pixels, Total& differences)
+      : length_(length),
+        bands_(pixels.bands),
+        size_(pixels.side * STRIP<F>),
+        pixels_(pixels),
+        differences_(differences),
+        panels_((length + 1) * size_) {
+    const double turn = std::acos(-1.0) / length;
+    modes_[0].emplace(bands_, predictor, Share{&pixels, 1, 1.0 / length});
+    for (int k = 1; k < length; ++k) {
+      double total = 0;
+      for (int j = 1; j < length; ++j) {
+        const double sine = std::sqrt(2.0 / length) * std::sin(turn * j * k);
+        sines_[k - 1][j - 1] = F(sine), total += sine;
+      }
+      const double eigenvalue = 4 * std::pow(std::sin(turn * k / 2), 2);
+      modes_[k].emplace(bands_, predictor, Share{&pixels, 0, 1 / eigenvalue},
+                        Share{&differences, total, 1});
     }
   }
 
-  void write(double* count, double* sums, double* gram) {
-    flush();
-    *count = double(count_);
-    std::copy_n(&sums_[0], bands_, sums);
-    for (i64 row = 0; row < bands_; ++row)
-      for (i64 col = row; col < bands_; ++col)
-        gram[row * bands_ + col] = gram[col * bands_ + row] = gram_[row * side_ + col];
+  // The strip of chains that start at `row`, from `col` on, which may lie beside the tile.
+  void add(const Reader<F>& reader, i64 row, i64 col, i64 right, Sums<F>& pixels,
+           Sums<F>& differences) {
+    for (int j = 0; j <= length_; ++j) reader.read_row(row + j, col + j * right, panel(j));
+    for (int half = 0; half < STRIP<F>; half += WIDTH) {
+      Flags<F> broken{};
+      for (int j = 0; j < length_; ++j) broken |= ~valid_pixels(panel(j) + half, bands_);
+      const bool whole = !any(broken);
+      for (int j = length_ - 1; j >= (whole ? length_ - 1 : 0); --j) {
+        subtract(panel(j) + half, panel(j + 1) + half, bands_, panel(j + 1) + half);
+        differences.add_and_count(panel(j + 1) + half);
+        if (!whole) pixels.add_and_count(panel(j) + half);
+      }
+      if (!whole) continue;
+      transform(panel(0) + half);
+      for (int k = 0; k < length_; ++k) modes_[k]->add(panel(k) + half, ~broken);
+      pixels_.count += length_ * WIDTH;
+      differences_.count += (length_ - 1) * WIDTH;
+    }
+  }
+
+  void finish() {
+    for (int k = 0; k < length_; ++k) modes_[k]->finish();
   }
 
  private:
-  template <bool PREDICTING>
-  void pack(const F* values, Flags<F> valid) {
-    Vector<F> before[PREDICTORS] = {};
-    for (i64 part = 0; part < parts_; ++part) {
-      Vector<F> square[WIDTH];
-      UNROLLED
-      for (int row = 0; row < WIDTH; ++row) {
-        const i64 band = part * WIDTH + row;
-        const Vector<F> value = square[row] = valid ? load(values + band * STRIP<F>) : Vector<F>{};
-        if constexpr (PREDICTING) {
-          UNROLLED
-          for (int back = 0; back < PREDICTORS; ++back)
-            square[row] -= before[back] * predictor_[band * PREDICTORS + back];
-          UNROLLED
-          for (int back = PREDICTORS - 1; back > 0; --back) before[back] = before[back - 1];
-          before[0] = value;
-        }
-      }
-      transpose<F>(square);
-      F* const to = block_ + part * PART + filled_ * WIDTH;
-      Vector<F> sum{};
-      UNROLLED
-      for (int pixel = 0; pixel < WIDTH; ++pixel) {
-        store(to + pixel * WIDTH, square[pixel]);
-        sum += square[pixel];
-      }
-      F lanes[WIDTH];
-      store(lanes, sum);
-      add_in_double(sums_ + part * WIDTH, lanes, WIDTH);
-    }
-  }
+  F* panel(int j) const { return panels_ + j * size_; }
 
-  static INLINE void add_in_double(double* to, const F* values, int count) {
-    for (int at = 0; at < count; at += LANES<double>)
-      store(to + at, load(to + at) + load_as<double, F>(values + at));
-  }
-
-  // The ragged span comes first, where the triangle is lowest.
-  void flush() {
-    for (i64 part = 0, span = (parts_ - 1) % SPAN + 1; filled_ && part < parts_;
-         part += span, span = SPAN) {
-      for (i64 row = 0; row < std::min(bands_, (part + span) * WIDTH); row += HEIGHT) {
-        const i64 first = std::max(part, row / WIDTH), wanted = part + span - first;
-        if (wanted == 3) multiply<3>(row, first);
-        else if (wanted == 2) multiply<2>(row, first);
-        else multiply<1>(row, first);
-      }
-    }
-    filled_ = 0;
-  }
-
-  template <int VECTORS>
-  __attribute__((noinline)) void multiply(i64 top, i64 part) {
-    const F* down = block_ + top / WIDTH * PART + top % WIDTH;
-    const F* across = block_ + part * PART;
-    Vector<F> sums[HEIGHT][VECTORS];
-    UNROLLED
-    for (int row = 0; row < HEIGHT; ++row) {
-      UNROLLED
-      for (int i = 0; i < VECTORS; ++i) sums[row][i] = Vector<F>{};
-    }
-    for (const F* const end = across + filled_ * WIDTH; across < end;
-         across += WIDTH, down += WIDTH) {
-      Vector<F> values[VECTORS];
-      UNROLLED
-      for (int i = 0; i < VECTORS; ++i) values[i] = load(across + i * PART);
-      UNROLLED
-      for (int row = 0; row < HEIGHT; ++row) {
+  // In place, from x to s and y.
+  void transform(F* values) const {
+    const int length = length_;
+    const i64 size = size_;
+    for (F* const end = values + bands_ * STRIP<F>; values < end; values += STRIP<F>) {
+      Vector<F> last = load(values), sum = last, modes[MODES] = {};
+      for (int j = 1; j < length; ++j) {
+        const Vector<F> next = load(values + j * size), step = last - next;
+        sum += last = next;
         UNROLLED
-        for (int i = 0; i < VECTORS; ++i) sums[row][i] += values[i] * down[row];
+        for (int k = 0; k < MODES; ++k) modes[k] += step * sines_[j - 1][k];
       }
-    }
-    alignas(VECTOR_BYTES) F done[HEIGHT][VECTORS * WIDTH];
-    UNROLLED
-    for (int row = 0; row < HEIGHT; ++row) {
+      store(values, sum);
       UNROLLED
-      for (int i = 0; i < VECTORS; ++i) store(done[row] + i * WIDTH, sums[row][i]);
+      for (int k = 0; k < MODES; ++k)
+        if (k + 1 < length) store(values + (k + 1) * size, modes[k]);
     }
-    for (int row = 0; row < HEIGHT; ++row)
-      add_in_double(gram_ + (top + row) * side_ + part * WIDTH, done[row], VECTORS * WIDTH);
   }
 
-  const i64 bands_, parts_, side_;
-  const bool predicting_;
-  Buffer<F> predictor_, block_;
-  Buffer<double> sums_, gram_;
-  i64 count_ = 0, filled_ = 0;
+  const int length_;
+  const i64 bands_, size_;
+  Total &pixels_, &differences_;
+  const Buffer<F> panels_;
+  F sines_[MODES][MODES] = {};  // symmetric
+  std::optional<Sums<F>> modes_[LONGEST_CHAIN];
 };
 
-// Of the first `own` pixels, less their neighbours if `paired`.
+// Of the first `own` pixels if `alone`, and of their differences from a neighbour if `paired`.
 template <typename F>
 Status moments(Arguments& in) {
   const Tile tile(in);
   const i64 bands = tile.band_count, own = in.whole();
-  const i64 paired = in.whole(), down = in.whole(), right = in.whole();
+  const i64 alone = in.whole(), paired = in.whole(), down = in.whole(), right = in.whole();
   const Reader<F> reader(tile, in.array<const double>(bands));
-  Sums<F> sums(bands, in.optional<const double>(bands * PREDICTORS));
-  const i64 size = blocks_of(bands, LANES<F>) * LANES<F> * STRIP<F>;
-  const Buffer<F> panel(size), neighbours(paired ? size : 0);
+  const double* const predictor = in.optional<const double>(bands * PREDICTORS);
+  const i64 side = blocks_of(bands, LANES<F>) * LANES<F>;
+  Total totals[] = {{bands * alone, side * alone}, {bands * paired, side * paired}};
+  Sums<F> pixels(bands * alone, predictor, {&totals[0]});
+  Sums<F> differences(bands * paired, predictor, {&totals[1]});
 
-  for (i64 first = 0; first < own; first += STRIP<F>) {
-    reader.read(first, own, panel);
-    if (paired) {
-      reader.read(first, own, neighbours, down, right);
-      F *const here = panel, *const there = neighbours;
-      for (i64 at = 0; at < size; at += LANES<F>)
-        store(here + at, load(here + at) - load(there + at));
-    }
-    sums.add(panel);
+  i64 row = 0;
+  const bool chained = alone && paired && down == 1 && tile.cols >= NARROWEST_TILE;
+  if (const int length = chain_length(own / tile.cols); chained && length > 1) {
+    Chains<F> chains(length, predictor, totals[0], totals[1]);
+    const i64 lean = (length - 1) * right;
+    for (; row + length <= own / tile.cols; row += length)
+      for (i64 col = std::min<i64>(-lean, 0); col < tile.cols + std::max<i64>(-lean, 0);
+           col += STRIP<F>)
+        chains.add(reader, row, col, right, pixels, differences);
+    chains.finish();
   }
-  double *const count = in.array<double>(1), *const totals = in.array<double>(bands);
-  sums.write(count, totals, in.array<double>(bands * bands));
+
+  const Buffer<F> panel(side * STRIP<F>), neighbours(paired * side * STRIP<F>);
+  for (i64 first = row * tile.cols; first < own; first += STRIP<F>) {
+    reader.read(first, own, panel);
+    if (paired) reader.read(first, own, neighbours, down, right);
+    for (int half = 0; half < STRIP<F>; half += LANES<F>) {
+      if (alone) pixels.add_and_count(panel + half);
+      if (!paired) continue;
+      subtract<F>(panel + half, neighbours + half, bands, neighbours + half);
+      differences.add_and_count(neighbours + half);
+    }
+  }
+  pixels.finish();
+  differences.finish();
+  if (alone) totals[0].write(in);
+  if (paired) totals[1].write(in);
   return DONE;
 }
 

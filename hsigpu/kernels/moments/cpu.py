@@ -8,12 +8,9 @@ from hsigpu.kernels.tile import Parts, Tile
 
 
 def moments(library: Library, tile: Tile, wanted: Moments) -> Parts:
-    bands, source = len(wanted.shift), tile_arguments(tile)
-    parts: Parts = ()
-    for neighbour in wanted.pairings:
-        sums = np.empty(()), np.empty(bands), np.empty((bands, bands))
-        pairing = neighbour is not None, *(neighbour or (0, 0))
-        given = doubles(tile, wanted.shift), doubles(tile, wanted.predictor)
-        library.call("moments", wanted.real, *source, tile.size, *pairing, *given, *sums)
-        parts += sums
+    bands = len(wanted.shift)
+    parts = tuple(np.empty((bands,) * axes) for _ in wanted.pairings for axes in range(3))
+    sets = wanted.pixels, wanted.neighbour is not None, *(wanted.neighbour or (0, 0))
+    given = doubles(tile, wanted.shift), doubles(tile, wanted.predictor)
+    library.call("moments", wanted.real, *tile_arguments(tile), tile.size, *sets, *given, *parts)
     return parts
