@@ -9,8 +9,8 @@ import os
 import sys
 from pathlib import Path
 
+import click
 import numpy as np
-import typer.main
 
 import hsigpu as hg
 from hsigpu.cli import app, main
@@ -42,13 +42,14 @@ def python_interface():
     return found
 
 
-def flags(command=None, path="hsigpu"):
+def flags(command=app, path="hsigpu"):
     """For each command, its options with their defaults."""
-    command = command or typer.main.get_command(app)
-    own = {word: repr(p.default) for p in command.params for word in (*p.opts, *p.secondary_opts)}
+    defaults = {p: repr(p.to_info_dict()["default"]) for p in command.params}
+    own = {word: shown for p, shown in defaults.items() for word in (*p.opts, *p.secondary_opts)}
     found = {path: own}
-    for name, below in getattr(command, "commands", {}).items():
-        found |= flags(below, f"{path} {name}")
+    context = click.Context(command)
+    for name in command.list_commands(context) if isinstance(command, click.Group) else ():
+        found |= flags(command.get_command(context, name), f"{path} {name}")
     return found
 
 

@@ -1,79 +1,88 @@
 """The command line. Its modules import NumPy only once a command runs, so that help is quick."""
 
-import copy
 import gc
+import importlib
 import signal
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from hsigpu import __version__
 from hsigpu._errors import InputError, Notice
-from hsigpu.cli.commands import (
-    analyze,
-    doctor,
-    hfba,
-    information,
-    learning,
-    mapping,
-    methods,
-    preparation,
-    trials,
-)
 from hsigpu.cli.console import say_error, show_warning
+from hsigpu.cli.declaring import command_of
 
-_PLAIN: dict[str, Any] = {
-    "no_args_is_help": True,
-    "rich_markup_mode": None,
-    "add_completion": False,
+# In the order of the help: each command, and its function in commands/.
+_COMMANDS = {
+    "demo": "trials.demo",
+    "info": "information.info",
+    "analyze": "analyze.analyze",
+    "explore": "analyze.explore",
+    "mnf": "methods.mnf",
+    "ppi": "methods.ppi",
+    "endmembers": "methods.endmembers",
+    "unmix": "methods.unmix",
+    "classify": "methods.classify",
+    "detect": "methods.detect",
+    "mesma": "mapping.mesma",
+    "mtmf": "mapping.mtmf",
+    "features": "mapping.features",
+    "continuum": "mapping.continuum",
+    "gas": "mapping.gas",
+    "train": "learning.train",
+    "assess": "learning.assess",
+    "kmeans": "learning.kmeans",
+    "savgol": "preparation.savgol",
+    "index": "preparation.index",
+    "empirical-line": "preparation.empirical_line",
+    "map": "analyze.map_material",
+    "study": "trials.study",
+    "bench": "trials.bench",
+    "doctor": "doctor.doctor",
 }
-app = typer.Typer(
-    pretty_exceptions_enable=False,
+
+
+class _Group(click.Group):
+    """Loads only the command that is run; all of them, to list them or to suggest one."""
+
+    def __init__(self, name: str, functions: dict[str, str], **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self._functions = functions
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(dict.fromkeys([*self._functions, *self.commands]))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for name in [cmd_name] if cmd_name in self.list_commands(ctx) else self._functions:
+            if name not in self.commands:
+                module, _, function = self._functions[name].partition(".")
+                loaded = importlib.import_module(f"hsigpu.cli.commands.{module}")
+                self.add_command(command_of(name, getattr(loaded, function)))
+        return self.commands.get(cmd_name)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # Click would exit with 1
+            sys.exit(130)
+
+
+app = _Group(
+    "hsigpu",
+    _COMMANDS,
+    help="Hyperspectral image analysis on the CPU or an NVIDIA GPU. Start with: hsigpu demo",
     context_settings={"help_option_names": ["-h", "--help"]},
-    **_PLAIN,
 )
-hfba_app = typer.Typer(help="Train and apply hierarchical foreground/background models.", **_PLAIN)
-hfba_app.command()(hfba.train)
-hfba_app.command()(hfba.apply)
-
-for function in (
-    trials.demo, information.info, analyze.analyze, analyze.explore, methods.mnf, methods.ppi,
-    methods.endmembers, methods.unmix, methods.classify, methods.detect, mapping.mesma,
-    mapping.mtmf, mapping.features, mapping.continuum, mapping.gas, learning.train, learning.assess,
-    learning.kmeans, preparation.savgol, preparation.index, preparation.empirical_line,
-):  # fmt: skip
-    app.command()(function)
-app.command("map")(analyze.map_material)
-app.add_typer(hfba_app, name="hfba")
-for function in (trials.study, trials.bench, doctor.doctor):
-    app.command()(function)
-
-
-@app.callback(invoke_without_command=True)
-def _top(
-    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
-) -> None:
-    """Hyperspectral image analysis on the CPU or an NVIDIA GPU. Start with: hsigpu demo"""
-    if version:
-        print(f"hsigpu {__version__}")
-        raise typer.Exit
-
-
-def _app_for(words: list[str]) -> typer.Typer:
-    """With only the command that is named, if one is: Typer builds all their options first."""
-    named = [
-        command
-        for command in app.registered_commands
-        if [command.name or getattr(command.callback, "__name__", "").replace("_", "-")]
-        == words[:1]
-    ]
-    if not named:
-        return app
-    narrowed = copy.copy(app)
-    narrowed.registered_commands, narrowed.registered_groups = named, []
-    return narrowed
+click.version_option(__version__, message="hsigpu %(version)s", help="Print the version.")(app)
+app.add_command(
+    _Group(
+        "hfba",
+        {"train": "hfba.train", "apply": "hfba.apply"},
+        help="Train and apply hierarchical foreground/background models.",
+    )
+)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -88,8 +97,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show_warning
         try:
-            words = sys.argv[1:] if arguments is None else arguments
-            _app_for(words)(arguments, prog_name="hsigpu")
+            app(arguments, prog_name="hsigpu")
         except (InputError, MemoryError, OSError) as error:
             say_error(error)
             sys.exit(2 if isinstance(error, InputError) else 1)

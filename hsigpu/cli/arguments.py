@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import hsigpu as hg
 from hsigpu._errors import InputError, notice
+from hsigpu.cli.declaring import Option
 
 Count = Annotated[
     int | None, Option("-n", "--endmembers", help="How many endmembers; counted if not given.")

@@ -11,12 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Exit, Option
+from click import Context
+from click.exceptions import Exit
 
 import hsigpu as hg
 from hsigpu._errors import SPOILT, InputError, check_choice, collect_notices, notice, unheard
 from hsigpu.cli.arguments import Inputs, Machine, MapFile, Reading, Spectra
 from hsigpu.cli.console import describe, say_error
+from hsigpu.cli.declaring import Argument, Option
 from hsigpu.cli.signatures import command_line, declared, with_groups
 
 FOLDER, RASTER = "folder", "raster"

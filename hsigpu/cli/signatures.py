@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from typer import Context
+from click import Context
 
 
 def with_groups(function: Callable[..., Any], **defaults: Any) -> Callable[..., Any]:
@@ -34,7 +34,7 @@ def with_groups(function: Callable[..., Any], **defaults: Any) -> Callable[..., 
 def declared(
     command: Callable[..., Any], like: Callable[..., Any], parameters: Iterable[inspect.Parameter]
 ) -> Callable[..., Any]:
-    """`command` with the name and help of `like`, and these parameters for Typer to read."""
+    """`command` with the name and help of `like`, and these parameters for `command_of` to read."""
     listed = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     command.__name__, command.__doc__ = like.__name__, like.__doc__
     command.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from hsigpu._errors import InputError
 from hsigpu.cli.arguments import (
     Components,
@@ -23,6 +21,7 @@ from hsigpu.cli.arguments import (
 )
 from hsigpu.cli.batch import FOLDER, Action, Task, over_scenes
 from hsigpu.cli.commands.methods import Pixels, TargetMask
+from hsigpu.cli.declaring import Option
 
 
 @over_scenes(FOLDER, libraries=True)

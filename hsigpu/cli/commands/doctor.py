@@ -12,13 +12,14 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from click.exceptions import Exit
 
 import hsigpu as hg
 from hsigpu._errors import collect_notices
 from hsigpu._options import current, requested_device
 from hsigpu.cli.arguments import Overwrite
 from hsigpu.cli.commands.information import print_facts
+from hsigpu.cli.declaring import Option
 
 _TITLE = "hsigpu doctor's report, version 1"
 _FOLDERS = re.compile(

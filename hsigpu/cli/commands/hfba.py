@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
 import hsigpu as hg
 from hsigpu._errors import InputError, collect_notices, listing
 from hsigpu.cli.arguments import Inputs, Machine, Reading, Seed, Spectra
 from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
 from hsigpu.cli.commands.methods import Labels
+from hsigpu.cli.declaring import Argument, Option
 from hsigpu.cli.signatures import with_groups
 
 

@@ -5,12 +5,13 @@ import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from click.exceptions import Exit
 
 import hsigpu as hg
 from hsigpu._errors import InputError, collect_notices, listing, number_runs
 from hsigpu.cli.arguments import Reading, Spectra
 from hsigpu.cli.console import say_error
+from hsigpu.cli.declaring import Argument, Option
 from hsigpu.cli.signatures import with_groups
 
 

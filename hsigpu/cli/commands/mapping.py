@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 import hsigpu as hg
 from hsigpu._errors import InputError
 from hsigpu.cli.arguments import (
@@ -17,6 +15,7 @@ from hsigpu.cli.arguments import (
 )
 from hsigpu.cli.batch import FOLDER, RASTER, Action, Task, over_scenes
 from hsigpu.cli.commands.methods import Pixels, TargetMask, mean_target
+from hsigpu.cli.declaring import Option
 
 
 @over_scenes(FOLDER, libraries=True)

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import hsigpu as hg
 from hsigpu._errors import InputError, check_count, listing
 from hsigpu.cli.arguments import (
@@ -25,6 +23,7 @@ from hsigpu.cli.arguments import (
     parse_window,
 )
 from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
+from hsigpu.cli.declaring import Option
 
 Pixels = Annotated[
     list[str] | None,

@@ -2,8 +2,6 @@
 
 from typing import Annotated, Any
 
-from typer import Option
-
 import hsigpu as hg
 from hsigpu._errors import InputError
 from hsigpu.cli.arguments import (
@@ -15,6 +13,7 @@ from hsigpu.cli.arguments import (
     parse_range,
 )
 from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
+from hsigpu.cli.declaring import Option
 
 
 @over_scenes(RASTER)

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from click.exceptions import Exit
 
 import hsigpu as hg
 from hsigpu._errors import InputError, check_choice, collect_notices
 from hsigpu.cli.arguments import Count, Inputs, Machine, Overwrite, Seed, Spectra, WithReport
 from hsigpu.cli.batch import FOLDER, Task, perform
+from hsigpu.cli.declaring import Argument, Option
 from hsigpu.cli.signatures import with_groups
 
 
