@@ -71,7 +71,9 @@ class Remote(Library):
         objects = []
         for file in FILES:
             text = file.read_text()
-            if bug and file == SOURCES / bug[0]:
+            if bug and file.parent == (header := SOURCES / bug[0]).parent and "hpp" in bug[0]:
+                text = text.replace(f'#include "{header.name}"', header.read_text())
+            if bug and (file == SOURCES / bug[0] or text != file.read_text()):
                 assert text.count(bug[1]) == 1
                 text = text.replace(*bug[1:])
             objects.append(_made([*compiling, f"-I{file.parent}"], headers, text))

@@ -28,6 +28,7 @@ BUGS = [
     ("best_match", "project/cpu.cpp", "best = cost < lowest", "best = cost <= lowest", "labels"),
     ("moments", "moments/cpu.cpp", "col = std::min<i64>(-lean, 0)", "col = 0", "sums differ"),
     ("extremes", "extremes/cpu.cpp", "places[first] < edges[depths[top]]", "!first", "differ"),
+    ("extremes", "extremes/screen.hpp", "DIRECTION_SCALE * error + ", "", "differ"),
     ("solve_constrained", "constrained/cpu.cpp", "Pixel queue_[BATCH]", "Pixel queue_[9]", "index"),
     ("solve_constrained", "constrained/cpu.cpp", "slope - level", "slope", "assert"),
 ]  # fmt: skip

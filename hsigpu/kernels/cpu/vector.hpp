@@ -118,6 +118,24 @@ INLINE bool any(M flags) {
 #endif
 }
 
+// Two bytes. Sums of pairs wrap round.
+using Pair = std::uint16_t;
+
+// For each lane, `a b + c d` of its unsigned bytes a, c and its signed ones b, d. That must fit.
+INLINE Vector<Pair> byte_products(Vector<Pair> unsigned_bytes, Vector<Pair> signed_bytes) {
+#if defined(__AVX512F__)
+  return Vector<Pair>(_mm512_maddubs_epi16(__m512i(unsigned_bytes), __m512i(signed_bytes)));
+#elif defined(__AVX2__)
+  return Vector<Pair>(_mm256_maddubs_epi16(__m256i(unsigned_bytes), __m256i(signed_bytes)));
+#else
+  const auto upper = [](Vector<Pair> pairs) {
+    return Vector<Pair>(Vector<std::int16_t>(pairs) >> 8);
+  };
+  return (unsigned_bytes & 255) * upper(signed_bytes << 8) +
+         (unsigned_bytes >> 8) * upper(signed_bytes);
+#endif
+}
+
 // Both give `second` where either is NaN.
 template <typename V>
 INLINE V larger(V first, V second) {

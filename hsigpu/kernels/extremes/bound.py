@@ -93,11 +93,6 @@ class Skewers:
             depths = np.ceil(spare + np.concatenate([heights, -heights]))
             yield np.clip(depths, 1, LEVELS, out=depths).astype(np.uint8)
 
-    @cached_property
-    def rounded(self) -> Host:
-        """The directions as one run of float32, with room for a vector to read past its end."""
-        return np.append(self.directions.astype(np.float32), np.zeros(32, np.float32))
-
 
 class Scouts(Skewers):
     """For finding floors: each end meets only the quarter of the clusters that lie most its way."""

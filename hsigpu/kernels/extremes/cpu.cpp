@@ -1,12 +1,13 @@
 // The twin of definition.py. A cluster's pixels are decoded once, and each group of ends meets only
-// the strips that its bound leaves. Heights are screened in float, and decided in double.
+// the strips that its bound leaves. Heights are screened in bytes, and decided in double.
 
 #include "../cpu/product.hpp"
+#include "screen.hpp"
 
 namespace hsigpu {
 namespace {
 
-constexpr int NARROW = STRIP<float>, WIDE = STRIP<double>;
+constexpr int WIDE = STRIP<double>, WIDTH = LANES<double>;
 
 // Keeps each end's highest pixel, and raises its floor to that.
 struct Highest {
@@ -54,30 +55,38 @@ class Search {
         ends_(in.array<const std::int32_t>(clusters_ * 2 * skewers_)),
         depths_(in.array<const std::uint8_t>(clusters_ * 2 * skewers_)),
         directions_(in.array<const double>(skewers_ * bands_)),
-        rounded_(in.array<const float>(skewers_ * bands_ + RUN)),
         floors_(in.array<const double>(2 * skewers_)),
-        middles_(in.array<const double>(2 * skewers_)),
-        center_(in.array<const double>(bands_)),
+        centres_(in.array<const double>(clusters_ * bands_)),
         radius_(in.real()),
         tie_(in.real()),
-        slack_(in.real()),
         tally_(in, 2 * skewers_, tile_.pixels),
         reader_(tile_),
-        screens_(2 * skewers_),
-        group_(packed_size(bands_)) {}
+        byte_ends_(directions_, skewers_, bands_),
+        gaps_(2 * skewers_) {}
 
   __attribute__((noinline)) void run() {
-    for (i64 end = 0; end < 2 * skewers_; ++end) set_screen(end);
     for (i64 cluster = 0; cluster < clusters_; ++cluster)
-      search(edges_ + cluster * levels_, ends_ + cluster * 2 * skewers_,
-             depths_ + cluster * 2 * skewers_);
+      search(centres_ + cluster * bands_, edges_ + cluster * levels_,
+             ends_ + cluster * 2 * skewers_, depths_ + cluster * 2 * skewers_);
   }
 
  private:
-  // Screened heights are those of (pixel - center) / radius, which float holds at any scale.
-  void set_screen(i64 end) {
-    const double level = (tally_.floor(end, floors_[end], tie_) - tie_ - middles_[end]) / radius_;
-    screens_[end] = float(std::clamp(level, -2.0, 2.0) - slack_);
+  double height_of(const double* point, i64 skewer) const {
+    const double* const direction = directions_ + skewer * bands_;
+    Vector<double> products{};
+    i64 band = 0;
+    for (; band + WIDTH <= bands_; band += WIDTH)
+      products += load(point + band) * load(direction + band);
+    double height = 0;
+    for (; band < bands_; ++band) height += point[band] * direction[band];
+    for (int lane = 0; lane < WIDTH; ++lane) height += products[lane];
+    return height;
+  }
+
+  // From the centre's height up to the floor, in radii. Either height may be off by a tie.
+  void set_gap(i64 end, double of_centre) {
+    const double gap = tally_.floor(end, floors_[end], tie_) - 2 * tie_ - of_centre;
+    gaps_[end] = float(std::clamp(gap * (1 / radius_), -1e9, 1e9));
   }
 
   bool same(const char* first, const char* second) const {
@@ -88,8 +97,10 @@ class Search {
     return true;
   }
 
-  void search(const i64* edges, const std::int32_t* ends, const std::uint8_t* depths) {
-    const i64 most = edges[depths[0]] - edges[0], room = blocks_of(most, NARROW) * NARROW;
+  void search(const double* centre, const i64* edges, const std::int32_t* ends,
+              const std::uint8_t* depths) {
+    const i64 most = edges[depths[0]] - edges[0], room = most + SCREEN_PIXELS;
+    if (!most) return;
     const Buffer<i64> pixels(room), places(room);
     i64 count = 0;
     const char* previous = nullptr;
@@ -101,71 +112,55 @@ class Search {
       previous = start;
     }
 
-    const Buffer<double> exact(room * bands_);
-    const Buffer<float> screened(room * bands_);
-    for (i64 first = 0; first < blocks_of(count, NARROW) * NARROW; first += WIDE) {
-      double* const panel = exact + first * bands_;
-      reader_.gather(pixels + first, count - first, panel);
-      float* const to = screened + first / NARROW * NARROW * bands_ + first % NARROW;
-      for (i64 band = 0; band < bands_; ++band)
-        for (int half = 0; half < WIDE; half += LANES<double>)
-          store_as<float, double>(
-              to + band * NARROW + half,
-              (load(panel + band * WIDE + half) - center_[band]) * (1 / radius_));
+    const i64 strips = blocks_of(count, SCREEN_PIXELS);
+    const Buffer<double> exact(strips * SCREEN_PIXELS * bands_);
+    for (i64 first = 0; first < strips * SCREEN_PIXELS; first += WIDE)
+      reader_.gather(pixels + first, count - first, exact + first * bands_);
+    const ByteStrips bytes(exact, strips, bands_, centre, radius_, byte_ends_);
+    for (i64 skewer = 0; skewer < skewers_; ++skewer) {
+      const double height = height_of(centre, skewer);
+      set_gap(skewer, height), set_gap(skewers_ + skewer, -height);
     }
 
-    for (i64 top = 0; top < 2 * skewers_ && edges[depths[top]] > edges[0]; top += GROUP_ROWS) {
-      const int rows = int(std::min<i64>(GROUP_ROWS, 2 * skewers_ - top));
-      pack(ends + top, rows, std::min<i64>(GROUP_ROWS, 2 * skewers_ - top - rows));
-      for (i64 first = 0; first < count && places[first] < edges[depths[top]]; first += NARROW)
-        meet(ends + top, rows, screened + first * bands_, exact + first * bands_, pixels + first);
-    }
-  }
-
-  i64 skewer_of(i64 end) const { return end < skewers_ ? end : end - skewers_; }
-
-  void pack(const std::int32_t* ends, int rows, i64 following) {
-    for (int row = rows; row < rows + following; ++row) {
-      __builtin_prefetch(rounded_ + skewer_of(ends[row]) * bands_);
-      __builtin_prefetch(rounded_ + skewer_of(ends[row]) * bands_ + bands_ - 1);
-    }
-    for (int row = 0; row < rows; ++row) {
-      const float* const from = rounded_ + skewer_of(ends[row]) * bands_;
-      const float sign = float(1 - 2 * (ends[row] >= skewers_));
-      for (i64 band = 0; band < bands_; band += LANES<float>)
-        store(group_ + packed_at(row, band), sign * load(from + band));
+    const i64 last = 2 * skewers_ - 1;
+    for (i64 top = 0; top <= last && edges[depths[top]] > edges[0]; top += SCREEN_ROWS) {
+      const std::uint32_t* group[SCREEN_ROWS];
+      Gaps gaps{};
+      UNROLLED
+      for (int row = 0; row < SCREEN_ROWS; ++row) {
+        const i64 end = ends[std::min(top + row, last)];
+        group[row] = byte_ends_[end], gaps[row] = gaps_[end];
+        const std::uint32_t* const next = byte_ends_[ends[std::min(top + SCREEN_ROWS + row, last)]];
+        __builtin_prefetch(next), __builtin_prefetch(next + blocks_of(bands_, 2));
+      }
+      for (i64 first = 0; first < count && places[first] < edges[depths[top]];
+           first += SCREEN_PIXELS)
+        bytes.screen(first / SCREEN_PIXELS, group, gaps, [&](int row, const std::int16_t* flags) {
+          if (top + row > last) return;
+          decide(ends[top + row], flags, centre, exact + first * bands_, pixels + first);
+          gaps[row] = gaps_[ends[top + row]];
+        });
     }
   }
 
-  void meet(const std::int32_t* ends, int rows, const float* screened, const double* exact,
-            const i64* pixels) {
-    alignas(VECTOR_BYTES) float heights[GROUP_ROWS * NARROW];
-    multiply_group<float>(rows, group_, screened, 0, bands_, heights);
-    const auto clearance = [&](int row) {
-      const float* const own = heights + row * NARROW;
-      return larger(load(own + LANES<float>), load(own)) - screens_[ends[row]];
-    };
-    Vector<float> highest = splat(-1.0f);
-    for (int row = 0; row < rows; ++row) highest = larger(clearance(row), highest);
-    if (!any(highest >= 0)) return;
-    for (int row = 0; row < rows; ++row)
-      if (any(clearance(row) >= 0)) decide(ends[row], heights + row * NARROW, exact, pixels);
-  }
-
-  void decide(i64 end, const float* screened_heights, const double* exact, const i64* pixels) {
-    const double* const direction = directions_ + skewer_of(end) * bands_;
-    for (int part = 0; part < NARROW; part += LANES<double>) {
-      if (!any(load_as<double, float>(screened_heights + part) >= double(screens_[end]))) continue;
-      const double* const values = exact + part / WIDE * WIDE * bands_ + part % WIDE;
-      const Vector<double> heights =
-          (end < skewers_ ? 1.0 : -1.0) * sum_over<double>(bands_, [=](i64 band) {
-            return load(values + band * WIDE) * direction[band];
-          });
-      for (int lane = 0; lane < LANES<double>; ++lane)
+  __attribute__((noinline)) void decide(i64 end, const std::int16_t* flags, const double* centre,
+                                        const double* exact, const i64* pixels) {
+    const i64 skewer = end < skewers_ ? end : end - skewers_;
+    const double *const direction = directions_ + skewer * bands_, sign = end < skewers_ ? 1 : -1;
+    const double before = tally_.floor(end, floors_[end], tie_);
+    for (int part = 0; part < SCREEN_PIXELS; part += WIDTH) {
+      constexpr std::int16_t NONE[WIDTH] = {};
+      if (!std::memcmp(flags + part, NONE, sizeof NONE)) continue;
+      const double* const values = ByteStrips::at(exact, bands_, part);
+      const Vector<double> heights = sign * sum_over<double>(bands_, [=](i64 band) {
+                                       return load(values + band * WIDE) * direction[band];
+                                     });
+      for (int lane = 0; lane < WIDTH; ++lane)
         if (heights[lane] >= floors_[end])
           tally_.meet(end, heights[lane], pixels[part + lane], tie_);
     }
-    set_screen(end);
+    if (tally_.floor(end, floors_[end], tie_) > before)
+      set_gap(end, sign * height_of(centre, skewer));
   }
 
   const Tile tile_;
@@ -173,13 +168,12 @@ class Search {
   const i64 *const order_, *const edges_;
   const std::int32_t* const ends_;
   const std::uint8_t* const depths_;
-  const double* const directions_;
-  const float* const rounded_;  // the directions, and RUN values more to read past their end
-  const double *const floors_, *const middles_, *const center_;
-  const double radius_, tie_, slack_;
+  const double *const directions_, *const floors_, *const centres_;
+  const double radius_, tie_;
   const Tally tally_;
   const Reader<double> reader_;
-  const Buffer<float> screens_, group_;
+  const ByteEnds byte_ends_;
+  const Buffer<float> gaps_;  // of the cluster in hand
 };
 
 template <typename>

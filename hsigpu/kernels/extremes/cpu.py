@@ -4,7 +4,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.kernels.cpu.library import Library, doubles, tile_arguments
-from hsigpu.kernels.extremes.bound import LEVELS, Skewers, rounding_slack, visiting_order
+from hsigpu.kernels.extremes.bound import LEVELS, Skewers, visiting_order
 from hsigpu.kernels.extremes.definition import NOWHERE
 from hsigpu.kernels.tile import Parts, Tile
 
@@ -42,8 +42,7 @@ def _search(library: Library, name: str, tile: Tile, skewers: Skewers, *results:
                 ends[first:stop],
                 depths[first:stop],
             ),
-            *(doubles(tile, skewers.directions), skewers.rounded),
-            *(doubles(tile, part) for part in (skewers.floors, skewers.middles, skewers.center)),
-            *(skewers.radius, skewers.tie, rounding_slack(bands, np.float32)),
+            *(doubles(tile, part) for part in (skewers.directions, skewers.floors)),
+            *(np.asarray(skewers.clusters[first:stop], float), skewers.radius, skewers.tie),
             *results,
         )

@@ -9,9 +9,9 @@
 // since S gives the eigenvectors of the differencing. With the link to the next chain, that is
 // m + 1 products in place of 2 m. Nothing is subtracted, so no accuracy is lost.
 
-#include <cmath>
 #include <optional>
 
+#include "../cpu/functions.hpp"
 #include "sums.hpp"
 
 namespace hsigpu {
@@ -52,7 +52,7 @@ class Chains {
         pixels_(pixels),
         differences_(differences),
         panels_((length + 1) * size_) {
-    const double turn = std::acos(-1.0) / length;
+    const double turn = PI / length;
     modes_[0].emplace(bands_, predictor, Share{&pixels, 1, 1.0 / length});
     for (int k = 1; k < length; ++k) {
       double total = 0;
