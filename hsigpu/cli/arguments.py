@@ -26,6 +26,12 @@ LibraryFile = Annotated[
     Path | None, Option("--library", help="Spectra: .sli, .csv, a text format or a folder.")
 ]
 MapFile = str | None
+Pixels = Annotated[
+    list[str] | None,
+    Option("--pixel", help="Take the target from this ROW,COL. Repeat to average."),
+]
+TargetMask = Annotated[MapFile, Option(help="Take the target as the mean under this mask.")]
+Labels = Annotated[MapFile, Option(help="A class map, polygons or points: the training pixels.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 
 

@@ -1,6 +1,7 @@
 """Running a command over one scene or many, each into a result that appears whole."""
 
 import inspect
+import os
 import sys
 import time
 from collections import Counter
@@ -112,6 +113,8 @@ def over_scenes(
             spectra: Spectra | None = None,
             **own: Any,
         ) -> None:
+            if "numpy" not in sys.modules:  # BLAS's own threads would only spin: see engine/blas.py
+                os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
             with machine.options(), collect_notices():
                 inputs = Inputs(spectra or Spectra(), reading)
                 _run_all(context, batch, reading, inputs, prepare(inputs, **own), output)

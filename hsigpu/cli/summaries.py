@@ -1,7 +1,7 @@
 """What commands print at their end. It reads in 80 columns."""
 
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from hsigpu.engine import Scene, as_scene
 from hsigpu.report import views
 from hsigpu.report.tables import narrow_text, wrapped
 from hsigpu.workflows.analysis import Analysis
-from hsigpu.workflows.assessment import Assessment
 from hsigpu.workflows.fit import SAMPLE, Fit
+
+if TYPE_CHECKING:
+    from hsigpu.workflows.assessment import Assessment
 
 
 def of_analysis(scene: Scene, result: Analysis, rows: list[dict[str, Any]]) -> str:
@@ -107,7 +109,7 @@ def of_classes(labels: Cube, legend: Legend) -> str:
     return narrow_text(rows, "classes that occur, by area, are shown; the map has all")
 
 
-def of_assessment(assessment: Assessment, details: dict[str, Any]) -> str:
+def of_assessment(assessment: "Assessment", details: dict[str, Any]) -> str:
     """details: those of the run's record, which get the figures."""
     counted = assessment.confusion
     details.update(accuracy=counted.overall_accuracy, kappa=counted.kappa, basis=assessment.basis)

@@ -1,7 +1,8 @@
 """Small jobs, such as writing files and encoding pictures, done beside a workflow's passes."""
 
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any, Self, TypeVar
 
@@ -20,15 +21,31 @@ class Background:
         threads = min(thread_count(), _MOST_THREADS)
         self._pool = ThreadPoolExecutor(threads, "hsigpu-beside") if threads > 1 else None
         self._jobs: list[Future[Any]] = []
+        self._in_turn = False
 
     def start(self, job: Callable[..., _R], *args: Any, now: bool = False) -> "Future[_R]":
         if now or self._pool is None:
             done: Future[_R] = Future()
             done.set_result(job(*args))
             return done
+        earlier = self._jobs[-1:] if self._in_turn else []
+
+        def run() -> _R:
+            wait(earlier)
+            return job(*args)
+
         with options(progress=False, threads=1, device="cpu"):
-            self._jobs.append(self._pool.submit(copy_context().run, job, *args))
+            self._jobs.append(self._pool.submit(copy_context().run, run))
         return self._jobs[-1]
+
+    @contextmanager
+    def sparing_a_core(self) -> Iterator[None]:
+        """For the caller's own work: with two threads, jobs that start in here take turns."""
+        self._in_turn = thread_count() == 2
+        try:
+            yield
+        finally:
+            self._in_turn = False
 
     def __enter__(self) -> Self:
         return self

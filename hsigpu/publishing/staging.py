@@ -47,10 +47,10 @@ def publish(folder: Path, names: Sequence[str]) -> None:
     """Move staged files into place. The last one (a header or a record) vouches for the rest."""
     hidden, home = folder.parent, folder.parent.parent
     close_files_in(folder)
-    for name in names:
-        with (folder / name).open("rb+") as file:
-            os.fsync(file.fileno())
-    if len(names) == 1 or home.parent.name.startswith(_PREFIX):  # there, no reader looks
+    # There no reader looks, and the files will be published once more.
+    if not (staged_again := home.parent.name.startswith(_PREFIX)):
+        flush_to_disk([folder / name for name in names])
+    if len(names) == 1 or staged_again:
         for name in names:
             os.replace(folder / name, home / name)
     else:
@@ -59,6 +59,12 @@ def publish(folder: Path, names: Sequence[str]) -> None:
     for name in names:  # GDAL's cached statistics would describe the old values
         if not is_input(cache := home / f"{name}.aux.xml"):
             cache.unlink(missing_ok=True)
+
+
+def flush_to_disk(files: Sequence[Path]) -> None:
+    for path in files:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
 
 
 def recover(parent: Path) -> None:

@@ -217,15 +217,15 @@ def _purity_map(counts: Host, residual: Host) -> list[Picture]:
 
 def _endmember_rows(result: Analysis, fractions: Host, labels: Host) -> list[dict[str, Any]]:
     library, rows = result.endmembers, []
-    valid = np.isfinite(fractions[..., 0])
+    valid = fractions[np.isfinite(fractions[..., 0])]
+    means = valid.sum(axis=0, dtype=float) / max(len(valid), 1)
+    leading = np.bincount(labels[labels > 0].astype(np.intp) - 1, minlength=len(library))
     for i, name in enumerate(library.names):
         row: dict[str, Any] = {"endmember": name}
         if library.positions is not None:
             row |= dict(zip(("row", "column"), library.positions[i].tolist()))
-        row["mean fraction"] = round(float(fractions[..., i][valid].sum() / max(valid.sum(), 1)), 3)
-        row["largest in %"] = round(
-            float(100 * (labels == i + 1).sum() / max((labels > 0).sum(), 1)), 1
-        )
+        row["mean fraction"] = round(float(means[i]), 3)
+        row["largest in %"] = round(float(100 * leading[i] / max(leading.sum(), 1)), 1)
         if result.matches:
             row["best matches"] = _match_text(result.matches[i])
         rows.append(row)

@@ -32,7 +32,7 @@ def peaks(image: Any, step: int) -> Host:
         values = (part.read() if isinstance(part, Cube) else to_host(part)).reshape(
             -1, image.shape[1]
         )
-        for axis in (0, 1):
+        for axis in (0, 1) if step > 1 else ():
             values = np.fmax.reduceat(values, np.arange(0, values.shape[axis], step), axis=axis)
         rows.append(values)
     return np.concatenate(rows)

@@ -18,6 +18,7 @@ from hsigpu.engine import (
 )
 from hsigpu.formats.scenes.opening import open as open_cube
 from hsigpu.inputs.maps import open_map
+from hsigpu.publishing.staging import flush_to_disk
 from hsigpu.report.analysis import AnalysisPages
 from hsigpu.runs.destination import SUFFIXES, Destination, destination_for
 from hsigpu.workflows.analysis import RASTERS, Analysis, Settings, run_analysis
@@ -88,6 +89,8 @@ def analyze_into(
         result.device = device_name(scene)
         if to is not None and pages is not None:
             with clock("pictures"):
+                # Publishing would wait for the disk; this waits while the pictures are drawn.
+                beside.start(flush_to_disk, [to.raster(name) for name in RASTERS])
                 result.endmembers.save(to.folder / "endmembers.csv")
                 to.details["endmembers"] = pages.finish(result, notices)
             to.details["misfits"] = result.misfits

@@ -129,16 +129,17 @@ def run_analysis(
         sampled = beside.start(lambda: known.population, now=device_name(scene) != "cpu")
     with clock("mnf"):
         reduced = known.reduced(space, max(settings.components, n - 1))
-        layer = space._layer(reduced.band_count, where("mnf"))
-        held = (
-            reduced.stage is None and device_name(reduced) == "cpu"
-        )  # so only the writing is left
-        step = f"Writing {space.name}"
-        components = beside.start(map_pixels, reduced, step, _values, layer, now=not held)
-        early(space, components)
     with clock("ppi"):
         found = find_extremes(reduced, settings.skewers, settings.seed)
-        counts = found.counts(settings.threshold, where("ppi"))
+    # Finding the endmembers takes one core, so these go beside it if only writing is left.
+    with clock("ppi"), beside.sparing_a_core():
+        now = reduced.stage is not None or device_name(reduced) != "cpu"
+        layer, step = space._layer(reduced.band_count, where("mnf")), f"Writing {space.name}"
+        components = beside.start(map_pixels, reduced, step, _values, layer, now=now)
+        counts = beside.start(
+            found.counts, settings.threshold, where("ppi"), now=now or settings.threshold > 0
+        )
+        early(space, components)
     with clock("endmembers"):
         if given is not None:
             endmembers = Library(
@@ -170,20 +171,20 @@ def run_analysis(
             layers.append(brightness_layer(where("brightness")))
         largest = Projection(np.eye(n)), np.full(n, -np.inf)
         kernel = partial(_unmixed, solve, targets.spectra, largest, scaled)
-        maps = map_layers(
-            targets.scene, Work("Unmixing", kernel, width=n * n, pixels=pixels), layers
-        )
         if sampled is not None:
             sample = known.population.pixels[evenly(len(known.population), SAMPLE)]
         else:
             sample = spread_sample(scene, SAMPLE, settings.seed)[1]
         used = np.isin(scene.bands, targets.scene.bands)
-        fit = Fit.of(sample[:, used], targets.spectra, settings.unmixing)
+        fit = beside.start(Fit.of, sample[:, used], targets.spectra, settings.unmixing)
+        maps = map_layers(
+            targets.scene, Work("Unmixing", kernel, width=n * n, pixels=pixels), layers
+        )
     return Analysis(
         endmembers,
         space,
         components.result(),
-        counts,
+        counts.result(),
         found.convergence(),
         maps[0],
         maps[1],
@@ -191,7 +192,7 @@ def run_analysis(
         matches,
         brightness=maps[3] if scaled else None,
         misfits=known.census.misfits if given is None and settings.n is None else None,
-        _fit=fit,
+        _fit=fit.result(),
         _bands=len(targets.scene.bands),
     )
 

@@ -11,16 +11,17 @@ from hsigpu.cli.arguments import (
     Inputs,
     LibraryFile,
     MapFile,
+    Pixels,
     PurityThreshold,
     Seed,
     Skewers,
+    TargetMask,
     WithReport,
     exactly_one,
     parse_numbers,
     parse_pixels,
 )
 from hsigpu.cli.batch import FOLDER, Action, Task, over_scenes
-from hsigpu.cli.commands.methods import Pixels, TargetMask
 from hsigpu.cli.declaring import Option
 
 

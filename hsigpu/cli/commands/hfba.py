@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 import hsigpu as hg
 from hsigpu._errors import InputError, collect_notices, listing
-from hsigpu.cli.arguments import Inputs, Machine, Reading, Seed, Spectra
+from hsigpu.cli.arguments import Inputs, Labels, Machine, Reading, Seed, Spectra
 from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
-from hsigpu.cli.commands.methods import Labels
 from hsigpu.cli.declaring import Argument, Option
 from hsigpu.cli.signatures import with_groups
 

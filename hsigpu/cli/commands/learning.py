@@ -6,9 +6,16 @@ from typing import Annotated, Any
 
 import hsigpu as hg
 from hsigpu._errors import InputError, check_choice, collect_notices, notice
-from hsigpu.cli.arguments import Inputs, MapFile, Seed, WithReport, exactly_one, parse_numbers
+from hsigpu.cli.arguments import (
+    Inputs,
+    Labels,
+    MapFile,
+    Seed,
+    WithReport,
+    exactly_one,
+    parse_numbers,
+)
 from hsigpu.cli.batch import FOLDER, Action, Task, over_scenes
-from hsigpu.cli.commands.methods import Labels
 from hsigpu.cli.declaring import Option
 
 Truth = Annotated[MapFile, Option(help="A class map, polygons or points to test on.")]

@@ -8,13 +8,15 @@ from hsigpu._errors import InputError
 from hsigpu.cli.arguments import (
     Inputs,
     LibraryFile,
+    Pixels,
+    TargetMask,
     exactly_one,
     parse_numbers,
     parse_range,
     parse_whole_numbers,
 )
 from hsigpu.cli.batch import FOLDER, RASTER, Action, Task, over_scenes
-from hsigpu.cli.commands.methods import Pixels, TargetMask, mean_target
+from hsigpu.cli.commands.methods import mean_target
 from hsigpu.cli.declaring import Option
 
 

@@ -10,12 +10,15 @@ from hsigpu.cli.arguments import (
     Count,
     Extraction,
     Inputs,
+    Labels,
     LibraryFile,
     Loading,
     MapFile,
+    Pixels,
     PurityThreshold,
     Seed,
     Skewers,
+    TargetMask,
     exactly_one,
     parse_numbers,
     parse_pixels,
@@ -24,13 +27,6 @@ from hsigpu.cli.arguments import (
 )
 from hsigpu.cli.batch import RASTER, Action, Task, over_scenes
 from hsigpu.cli.declaring import Option
-
-Pixels = Annotated[
-    list[str] | None,
-    Option("--pixel", help="Take the target from this ROW,COL. Repeat to average."),
-]
-TargetMask = Annotated[MapFile, Option(help="Take the target as the mean under this mask.")]
-Labels = Annotated[MapFile, Option(help="A class map, polygons or points: the training pixels.")]
 
 
 @over_scenes(RASTER)

@@ -21,17 +21,6 @@ constexpr int LONGEST_CHAIN = 8;
 // Chains that leave the tile's side are broken, and save nothing.
 constexpr int NARROWEST_TILE = 64;
 
-// The one that takes the fewest products for these rows.
-int chain_length(i64 rows) {
-  const auto products = [=](int length) {
-    return rows / length * (length + 1) + rows % length * 2;
-  };
-  int best = 1;
-  for (int length = 2; length <= LONGEST_CHAIN; ++length)
-    if (products(length) < products(best)) best = length;
-  return best;
-}
-
 template <typename F>
 void subtract(const F* first, const F* second, i64 bands, F* out) {
   for (i64 at = 0; at < bands * STRIP<F>; at += STRIP<F>)
@@ -136,7 +125,8 @@ Status moments(Arguments& in) {
 
   i64 row = 0;
   const bool chained = alone && paired && down == 1 && tile.cols >= NARROWEST_TILE;
-  if (const int length = chain_length(own / tile.cols); chained && length > 1) {
+  while (chained && own / tile.cols - row > 1) {
+    const int length = int(std::min<i64>(own / tile.cols - row, LONGEST_CHAIN));
     Chains<F> chains(length, predictor, totals[0], totals[1]);
     const i64 lean = (length - 1) * right;
     for (; row + length <= own / tile.cols; row += length)
