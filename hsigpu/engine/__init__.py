@@ -5,7 +5,15 @@ from hsigpu.engine.blas import one_blas_thread
 from hsigpu.engine.calls import public_call
 from hsigpu.engine.door import as_scene
 from hsigpu.engine.executors.threads import cpu_place
-from hsigpu.engine.mapping import Layer, beside, derive, map_layers, map_pixels, present
+from hsigpu.engine.mapping import (
+    Layer,
+    beside,
+    derive,
+    map_layers,
+    map_pixels,
+    present,
+    reading_back,
+)
 from hsigpu.engine.passes import device_name, fold, kernels_name, on_plain_numpy
 from hsigpu.engine.sampling import larger_sample
 from hsigpu.engine.scene import Scene
@@ -31,4 +39,5 @@ __all__ = [
     "one_blas_thread",
     "present",
     "public_call",
+    "reading_back",
 ]

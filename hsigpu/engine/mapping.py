@@ -157,10 +157,14 @@ def derive(scene: Scene, step: str, projection: Projection) -> Scene:
         return lazy
     flat = replace(scene.source.plain(), frame=Frame((scene.rows, scene.cols)))
     values = map_pixels(replace(scene, source=flat), step, projection, Layer([""] * count))
-    source = replace(describe(values), frame=scene.frame, form=scene.source.form)
-    return lazy.reading(
-        source, decoding=plain_decoding(count), stage=None, mask=None, precise=False
-    )
+    return reading_back(lazy, values)
+
+
+def reading_back(derived: Scene, values: Any) -> Scene:
+    """A derived scene that reads its `values`, an array or a cube, in place of projecting."""
+    source = replace(describe(values), frame=derived.frame, form=derived.source.form)
+    decoding = plain_decoding(derived.band_count)
+    return derived.reading(source, decoding=decoding, stage=None, mask=None, precise=False)
 
 
 def present(scene: Scene, layer: Layer, values: Host) -> Any:

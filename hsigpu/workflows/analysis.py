@@ -26,7 +26,16 @@ from hsigpu.algorithms.unmixing.mixing import (
 )
 from hsigpu.data.legend import Legend
 from hsigpu.data.library import Library
-from hsigpu.engine import Background, Layer, Scene, Work, device_name, map_layers, map_pixels
+from hsigpu.engine import (
+    Background,
+    Layer,
+    Scene,
+    Work,
+    device_name,
+    map_layers,
+    map_pixels,
+    reading_back,
+)
 from hsigpu.kernels.arrays import flatten
 from hsigpu.kernels.misfit import misfit
 from hsigpu.kernels.project import Projection, best_match
@@ -129,13 +138,19 @@ def run_analysis(
         sampled = beside.start(lambda: known.population, now=device_name(scene) != "cpu")
     with clock("mnf"):
         reduced = known.reduced(space, max(settings.components, n - 1))
+        layer = space._layer(reduced.band_count, where("mnf"))
+        write = partial(map_pixels, reduced, f"Writing {space.name}", _values, layer)
+        components = None
+        if reduced.stage is not None and device_name(reduced) == "cpu" and layer.out is not None:
+            # Too large to be held for PPI, which would then project the scene in each pass.
+            components = beside.start(write, now=True)
+            reduced = reading_back(reduced, components.result())
     with clock("ppi"):
         found = find_extremes(reduced, settings.skewers, settings.seed)
     # Finding the endmembers takes one core, so these go beside it if only writing is left.
     with clock("ppi"), beside.sparing_a_core():
         now = reduced.stage is not None or device_name(reduced) != "cpu"
-        layer, step = space._layer(reduced.band_count, where("mnf")), f"Writing {space.name}"
-        components = beside.start(map_pixels, reduced, step, _values, layer, now=now)
+        components = components or beside.start(write, now=now)
         counts = beside.start(
             found.counts, settings.threshold, where("ppi"), now=now or settings.threshold > 0
         )

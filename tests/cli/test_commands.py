@@ -9,6 +9,8 @@ import pytest
 import rasterio
 
 import hsigpu as hg
+from hsigpu.engine import work
+from hsigpu.kernels.project import project
 from tests.conftest import ROOT
 from tests.helpers import assert_close, mean_angle
 
@@ -81,6 +83,24 @@ def test_analyze_without_room_for_the_components_gives_the_same(truth):
         result = hg.analyze(big, skewers=200)
     assert (result.ppi == expected.ppi).all()
     assert_close(result.fractions, expected.fractions, 1e-5)
+
+
+@pytest.mark.parametrize("kind", ["envi", "tif"])
+@pytest.mark.parametrize("threshold", [0, 1])
+def test_components_that_do_not_fit_are_projected_only_once(
+    truth, tmp_path, monkeypatch, kind, threshold
+):
+    big = hg.simulate.scene(truth.endmembers, shape=(150, 120)).cube
+    settings = {"skewers": 200, "threshold": threshold, "mask": np.tri(150, 120, 60, bool)}
+    expected, projected = hg.analyze(big, **settings), []
+    monkeypatch.setattr(
+        work, "project", lambda tile, stage: projected.append(tile.size) or project(tile, stage)
+    )
+    with hg.options(memory="1MB"):
+        result = hg.analyze(big, out=tmp_path / "out", format=kind, **settings)
+    assert sum(projected) == 150 * 120
+    assert (result.ppi[:, :, 0] == expected.ppi).all()
+    assert_close(result.fractions.read(), expected.fractions, 1e-5)
 
 
 def test_single_methods_match_the_library(cli, truth):

@@ -16,9 +16,11 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
+from hsigpu._options import current
 from hsigpu.formats.rasters.stored import FileRaster
 
-# Larger files are mapped anew for each window, so that pages already used leave the process.
+# Larger files, and those above a third of `memory`, are mapped anew for each window,
+# so that pages already used leave the process.
 _KEPT_MAPPED_BYTES = 256 * 2**20
 _BEST_DEFLATE_RATIO = 1040
 
@@ -47,7 +49,7 @@ class MappedRaster(FileRaster):
     def read(self, rows: slice, cols: slice) -> Host:
         file = self._opened("file", self._open).fileno()
         self._check_size(os.fstat(file).st_size)  # touching a mapped page past the end is fatal
-        if self._needed > _KEPT_MAPPED_BYTES:
+        if self._needed > min(_KEPT_MAPPED_BYTES, (current().memory or math.inf) / 3):
             return self._map(file)[rows, cols]
         return np.asarray(self._hold("map", lambda: self._map(file))[rows, cols])
 
