@@ -82,12 +82,21 @@ def test_radiance_is_told_from_reflectance(cli, truth):
     assert "Do not use this result" in printed and "|" not in printed
 
 
-def test_real_radiance_and_reflectance(data):
-    library = hg.read_library(data / "speclib_envi/library_berlin.sli")
+@pytest.mark.parametrize(
+    ("name", "span"),
+    [
+        *(("library_berlin", span) for span in [(300, 2600), (400, 1000), (1450, 2500)]),
+        ("USGS_Mineral_Spectral_Library", (2020, 2450)),
+    ],
+)
+def test_real_radiance_and_reflectance(data, name, span):
+    library = hg.read_library(data / f"speclib_envi/{name}.sli")
+    radiance = hg.open(data / "envi/aviris_ng/ang20170323t202244_rdn_7000-7010.hdr")
+    reflectance = hg.open(data / "geotiff/images/enmap_potsdam_tile_96_96.tif")
     with pytest.warns(hg.Notice, match="scene looks like radiance"):
-        hg.sam(data / "envi/aviris_ng/ang20170323t202244_rdn_7000-7010.hdr", library)
+        hg.sam(radiance.select_wavelengths(span), library)
     with pytest.warns(hg.Notice) as heard:
-        hg.sam(data / "geotiff/images/enmap_potsdam_tile_96_96.tif", library)
+        hg.sam(reflectance.select_wavelengths(span), library)
     assert not any("radiance" in str(each.message) for each in heard)
 
 
@@ -97,6 +106,16 @@ def test_the_scale_advice_holds_for_dark_bright_and_absent_targets(truth, name, 
     factor = max(ours, theirs) // min(ours, theirs)
     with pytest.warns(hg.Notice, match=f"likely factor is {factor}: "):
         hg.cem(truth.cube.read() * ours, LIBRARY[name].spectra * theirs)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "factor"),
+    [("soil", "f4", 255), ("soil", "u1", 255), ("clay", "u1", 255), ("soil", "u1", 100)],
+)
+def test_the_scale_advice_knows_bytes(truth, name, dtype, factor):
+    stored = np.rint(truth.cube.read().clip(0, 1) * factor).astype(dtype)
+    with pytest.warns(hg.Notice, match=f"likely factor is {factor}: "):
+        hg.cem(stored, LIBRARY[name].spectra)
 
 
 def test_a_result_spoilt_by_scale_does_not_look_like_a_good_one(cli, truth):

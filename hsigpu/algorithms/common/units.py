@@ -1,5 +1,8 @@
 """Whether spectra and a scene are the same quantity, in the same units."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from hsigpu._arrays import Host
@@ -8,6 +11,7 @@ from hsigpu.algorithms.common.linalg import degrees_between
 from hsigpu.engine import Scene, larger_sample
 
 _FACTORS = (10_000, 100, 1000, 10, 100_000)  # the commonest first
+_BYTE = 255  # too near to 100 to be guessed without more evidence
 _SUSPECT, _CERTAIN = 9.5, 30
 _BRIGHTEST_REFLECTANCE, _DARKEST_SCENE = 1.5, 0.02
 _ALIKE_DEGREES = 6
@@ -17,6 +21,11 @@ _ABSORPTIONS = (
     ("water vapour", 942, 10, 870, 1030, 0.25),
     ("water vapour", 1130, 12, 1050, 1240, 0.3),
     ("carbon dioxide", 2008, 8, 1975, 2040, 0.25),
+)
+# Where the bands miss all of those. Some minerals have these, so they tell only of a scene.
+_FAINTER = (
+    ("carbon dioxide", 1575, 6, 1550, 1625, 0.05),
+    ("carbon dioxide", 2060, 8, 2035, 2100, 0.25),
 )
 _SHOULDER_REACH = 12
 
@@ -49,9 +58,13 @@ def _likely_factor(scene: Scene, spectra: Host, ratio: float) -> int:
     angles = np.nan_to_num(degrees_between(spectra, pixels), nan=180)
     found = angles.min(axis=1) < _ALIKE_DEGREES
     tops = sorted(float(np.quantile(np.abs(values), 0.99)) for values in (pixels, spectra))
+    if scene.source.dtype == np.uint8 and ratio > 1 and 100 < tops[1] <= _BYTE:
+        return _BYTE
     if found.any():
         twins = pixels[angles.argmin(axis=1)[found]]
         ratio = np.median(np.abs(twins).mean(axis=1) / np.abs(spectra[found]).mean(axis=1))
+        if abs(abs(np.log(ratio)) - np.log(_BYTE)) < 0.2:
+            return _BYTE
     elif tops[0] <= _BRIGHTEST_REFLECTANCE and (factor := reflectance_unit(np.array(tops[1]))) > 1:
         return factor
     return min(_FACTORS, key=lambda factor: abs(np.log(factor) - abs(np.log(ratio))))
@@ -74,14 +87,10 @@ def _other_quantity(scene: Scene, spectra: Host) -> str:
     if scene.wavelengths is None or scene.stage is not None or not len(scene.sample):
         return ""
     centres = scene.wavelengths[scene.bands]
-    depths = {}
-    for gas, centre, reach, left, right, least in _ABSORPTIONS:
-        both = [
-            _depth(v, centres, centre, reach, left, right) / least for v in (scene.sample, spectra)
-        ]
-        if np.isfinite(both).all():
-            depths[f"{gas} at {centre} nm"] = both
-    for side, (deep, flat) in enumerate((("scene", "spectra do"), ("spectra", "scene does"))):
+    sides = [("scene", "spectra do"), ("spectra", "scene does")]
+    if not (depths := _depths(_ABSORPTIONS, centres, scene.sample, spectra)):
+        depths, sides = _depths(_FAINTER, centres, scene.sample, spectra), sides[:1]
+    for side, (deep, flat) in enumerate(sides):
         shown = [name for name, d in depths.items() if d[side] > 1 and d[1 - side] < d[side] / 4]
         if 2 * len(shown) > len(depths) and not _is_among(spectra, scene.sample):
             return (
@@ -91,6 +100,15 @@ def _other_quantity(scene: Scene, spectra: Host) -> str:
                 "the spectra from its own pixels."
             )
     return ""
+
+
+def _depths(absorptions: Sequence[Any], centres: Host, *sides: Host) -> dict[str, list[float]]:
+    """Of those that all sides cover, as multiples of the least that radiance has."""
+    depths = {
+        f"{gas} at {place[0]} nm": [_depth(values, centres, *place) / least for values in sides]
+        for gas, *place, least in absorptions
+    }
+    return {name: each for name, each in depths.items() if np.isfinite(each).all()}
 
 
 def _depth(
