@@ -103,6 +103,18 @@ def test_components_that_do_not_fit_are_projected_only_once(
     assert_close(result.fractions.read(), expected.fractions, 1e-5)
 
 
+def test_usage_is_explained_and_ctrl_c_has_its_own_exit_code(cli, monkeypatch):
+    def stopped(*_):
+        raise KeyboardInterrupt
+
+    assert "SCENES  One or more scenes." in cli("analyze -h")
+    assert "Missing option '--out'" in cli("analyze x.img", code=2)
+    assert "'many' is not a valid integer" in cli("analyze x.img -o out -n many", code=2)
+    assert "No such command 'analyse'" in cli("analyse", code=2)
+    monkeypatch.setattr("hsigpu.cli.batch._run_all", stopped)
+    assert cli("ppi x.img -o y.img", code=130) == ""
+
+
 def test_single_methods_match_the_library(cli, truth):
     cube, library = hg.open("scene.img"), truth.endmembers
     part = cube[5:30].select_wavelengths((400, 1340), (1460, 1790))
