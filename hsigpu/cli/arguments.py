@@ -106,7 +106,7 @@ class Reading:
             raise InputError("--panel is the reflectance of the reference in --white: give both.")
         if self.dark is not None:
             raise InputError(
-                "--dark calibrates together with --white. For MNF's noise, use --noise-frames."
+                "--dark calibrates together with --white. For noise, use hsigpu mnf --noise-frames."
             )
         return cube
 
@@ -172,6 +172,8 @@ class Spectra:
     ] = None
 
     def read(self, path: Path) -> "hg.Library":
+        if not 0 < abs(self.scale) < float("inf"):
+            raise InputError(f"--scale must be a finite number other than 0; got {self.scale}.")
         library = hg.read_library(
             path,
             variable=self.library_variable,
@@ -222,10 +224,12 @@ class Inputs:
     spectra: Spectra = field(default_factory=Spectra)
     reading: Reading = field(default_factory=Reading)
     files: list[Path] = field(default_factory=list)
+    has_library: bool = False
 
     def library(self, path: Path | None, whole: bool = False) -> Any:
         if path is None:
             return None
+        self.has_library = True
         reader = (
             replace(self.spectra, select=None, exclude=None, class_by=None)
             if whole

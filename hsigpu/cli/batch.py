@@ -117,7 +117,12 @@ def over_scenes(
                 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
             with machine.options(), collect_notices():
                 inputs = Inputs(spectra or Spectra(), reading)
-                _run_all(context, batch, reading, inputs, prepare(inputs, **own), output)
+                action = prepare(inputs, **own)
+                if inputs.spectra != Spectra() and not inputs.has_library:
+                    notice(
+                        "no library is given, so options such as --select and --scale go unused."
+                    )
+                _run_all(context, batch, reading, inputs, action, output)
 
         shared = {"context": Context, "batch": Batch} | ({"spectra": Spectra} if libraries else {})
         shared |= {"reading": Reading, "machine": Machine}
@@ -174,6 +179,8 @@ def _run_all(
             try:
                 with collect_notices():
                     one(path, target)
+            except BrokenPipeError:  # nobody reads on, as after `| head`
+                raise
             except Exception as error:  # whatever one scene does, the others still get their turn
                 say_error(error)
                 failures[path] = error

@@ -79,7 +79,7 @@ class AnalysisPages:
             assert result._fit is not None
             facts = {
                 "Endmembers": str(len(names)),
-                "Median residual": f"{result._fit.residual:.3g}",
+                "Median residual": f"about {result._fit.residual:.3g}",
             }
             for best in [matches[0] for matches in result.matches if matches][:1]:
                 facts["Bands in the matches"] = str(np.isfinite(best.spectrum).sum())

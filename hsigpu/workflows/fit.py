@@ -51,7 +51,9 @@ class Fit:
 
     def sentences(self, flag: str) -> list[str]:
         """flag: the one that chooses the unmixing method."""
-        lines = [f"Median residual {self.residual:.3g}, or {self.share:.1%} of the signal."]
+        lines = [
+            f"Median residual {self.residual:.3g}, or {self.share:.1%} of the signal, in a sample."
+        ]
         best = self.scaled_share
         if best is not None and self.share > max(_FAR_BETTER * best, _NOTICEABLE):
             lines.append(f"Brightness varies: {flag} scaled fits far better, leaving {best:.1%}.")

@@ -143,3 +143,12 @@ def test_an_undeclared_huge_fill_does_not_pass_silently():
         hg.ppi(x, skewers=9)
     with pytest.warns(hg.Notice, match="fill"):
         hg.statistics(x)
+
+
+def test_ppi_at_the_ends_of_the_floats():
+    random = np.random.default_rng(0)
+    assert hg.ppi(random.normal(size=(1, 63)) * 1e-165, skewers=100) == [200]
+    x = random.normal(size=(3000, 20))
+    x[5, 0] = 1e12
+    with pytest.warns(hg.Notice, match="unable to tell pixels within 5e-03"):
+        hg.ppi(x, skewers=20)

@@ -115,6 +115,22 @@ def test_usage_is_explained_and_ctrl_c_has_its_own_exit_code(cli, monkeypatch):
     assert cli("ppi x.img -o y.img", code=130) == ""
 
 
+def test_a_closed_pipe_ends_a_campaign_without_a_false_message(cli, truth):
+    hg.save("second.img", truth.cube)
+    command = [sys.executable, "-m", "hsigpu", "mnf", "scene.img", "second.img", "-o", "out", "-q"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"PYTHONUNBUFFERED": "1"},
+    ) as run:
+        assert "[1/2]" in run.stdout.readline()
+        run.stdout.close()
+        assert "error" not in run.stderr.read().lower()
+    assert hg.open("out/scene_mnf.img").shape[:2] == truth.cube.shape[:2]
+
+
 def test_single_methods_match_the_library(cli, truth):
     cube, library = hg.open("scene.img"), truth.endmembers
     part = cube[5:30].select_wavelengths((400, 1340), (1460, 1790))

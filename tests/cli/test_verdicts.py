@@ -118,6 +118,32 @@ def test_the_scale_advice_knows_bytes(truth, name, dtype, factor):
         hg.cem(stored, LIBRARY[name].spectra)
 
 
+@pytest.mark.parametrize(("ours", "theirs"), [(255, 10_000), (10_000, 255)])
+def test_the_scale_advice_between_bytes_and_ten_thousandths(truth, ours, theirs):
+    stored = np.rint(truth.cube.read().clip(0, 1) * ours).astype("u1" if ours == 255 else "i2")
+    with pytest.warns(hg.Notice, match="likely factor is 39.2: "):
+        hg.cem(stored, LIBRARY["soil"].spectra * theirs)
+
+
+def test_one_absorption_that_a_mineral_may_have_is_no_certainty():
+    centres = np.arange(1450, 2500, 10.0)
+    mineral = 0.6 - 0.3 * np.exp(-0.5 * ((centres - 2008) / 12) ** 2)
+    scene = hg.Cube.from_array(
+        np.linspace(0.8, 1.1, 6).reshape(2, 3, 1) * mineral, wavelengths=centres
+    )
+    with pytest.warns(hg.Notice, match="^the scene looks like radiance.*A few minerals"):
+        hg.sam(scene, hg.Library(["ramp"], centres[None] / 4000, centres))
+
+
+def test_library_options_that_cannot_work_are_named(cli, truth):
+    stored(truth.cube.read())
+    assert "go unused" in cli("analyze scene.img -n 3 --skewers 20 --select soil -o out")
+    assert "go unused" not in cli("unmix scene.img --library library.csv --select soil -o a.img")
+    for scale in ("0", "nan"):
+        words = f"unmix scene.img --library library.csv --scale {scale} -o b.img"
+        assert "--scale must be" in cli(words, code=2)
+
+
 def test_a_result_spoilt_by_scale_does_not_look_like_a_good_one(cli, truth):
     stored(truth.cube.read() * 10_000)
     for _ in range(2):  # and when it is skipped as complete

@@ -39,18 +39,21 @@ def check_scale(scene: Scene, spectra: Host) -> None:
     ratio = np.median(pixels) / np.median(levels)
     # A dark target in a bright scene is no mistake if some of the scene is as dark.
     gap = max(pixels.min() / levels.max(), levels.min() / pixels.max())
-    if gap <= 1 or max(ratio, 1 / ratio) < _SUSPECT or _other_quantity(scene, spectra):
+    if gap <= 1 or max(ratio, 1 / ratio) < _SUSPECT:
+        return
+    if _other_quantity(scene, spectra).startswith(SPOILT):
         return
     certain = max(ratio, 1 / ratio) >= _CERTAIN and gap >= 3
+    factor = round(_likely_factor(scene, spectra, ratio), 1)
     notice(
         f"{SPOILT * bool(certain)}the scene's values are about {ratio:.3g} times the spectra's, "
-        f"and this method depends on scale. The likely factor is "
-        f"{_likely_factor(scene, spectra, ratio)}: {'multiply' if ratio > 1 else 'divide'} the "
-        "spectra by it (Library.scaled, --scale), on top of any factor so far."
+        f"and this method depends on scale. The likely factor is {factor:g}: "
+        f"{'multiply' if ratio > 1 else 'divide'} the spectra by it "
+        "(Library.scaled, --scale), on top of any factor so far."
     )
 
 
-def _likely_factor(scene: Scene, spectra: Host, ratio: float) -> int:
+def _likely_factor(scene: Scene, spectra: Host, ratio: float) -> float:
     """The ratio of all pixels to a dark or bright target misleads. That of pixels with its shape
     does not, and neither does the range that reflectance must lie in.
     """
@@ -58,16 +61,23 @@ def _likely_factor(scene: Scene, spectra: Host, ratio: float) -> int:
     angles = np.nan_to_num(degrees_between(spectra, pixels), nan=180)
     found = angles.min(axis=1) < _ALIKE_DEGREES
     tops = sorted(float(np.quantile(np.abs(values), 0.99)) for values in (pixels, spectra))
-    if scene.source.dtype == np.uint8 and ratio > 1 and 100 < tops[1] <= _BYTE:
-        return _BYTE
+    # A library in per cent or times 10,000 lies an odd factor from bytes.
+    unit = reflectance_unit(spectra)
+    from_bytes = max(_BYTE / unit, unit / _BYTE)
+    stored_in_bytes = scene.source.dtype == np.uint8 and scene.decoding.gain is None
+    if stored_in_bytes and np.quantile(pixels, 0.99) > 100:
+        return from_bytes
     if found.any():
         twins = pixels[angles.argmin(axis=1)[found]]
         ratio = np.median(np.abs(twins).mean(axis=1) / np.abs(spectra[found]).mean(axis=1))
-        if abs(abs(np.log(ratio)) - np.log(_BYTE)) < 0.2:
-            return _BYTE
     elif tops[0] <= _BRIGHTEST_REFLECTANCE and (factor := reflectance_unit(np.array(tops[1]))) > 1:
         return factor
-    return min(_FACTORS, key=lambda factor: abs(np.log(factor) - abs(np.log(ratio))))
+
+    def distance(factor: float) -> float:
+        return float(abs(np.log(factor) - abs(np.log(ratio))))
+
+    shown = [f for f in (_BYTE, 10_000 / _BYTE) if found.any() and distance(f) < 0.2]
+    return min([*_FACTORS, *shown, *[from_bytes] * stored_in_bytes], key=distance)
 
 
 def reflectance_unit(values: Host) -> int:
@@ -80,7 +90,7 @@ def reflectance_unit(values: Host) -> int:
 def check_quantity(scene: Scene, spectra: Host) -> None:
     """Give notice if one side is radiance and the other is not."""
     if message := _other_quantity(scene, spectra):
-        notice(SPOILT + message)
+        notice(message)
 
 
 def _other_quantity(scene: Scene, spectra: Host) -> str:
@@ -93,9 +103,14 @@ def _other_quantity(scene: Scene, spectra: Host) -> str:
     for side, (deep, flat) in enumerate(sides):
         shown = [name for name, d in depths.items() if d[side] > 1 and d[1 - side] < d[side] / 4]
         if 2 * len(shown) > len(depths) and not _is_among(spectra, scene.sample):
+            # A few minerals have any one of these, except oxygen's.
+            further = _depths(_FAINTER, centres, (scene.sample, spectra)[side])
+            seen = {*shown, *(name for name, (depth,) in further.items() if depth > 1)}
+            certain = len(seen) > 1 or shown[0].startswith("oxygen")
             return (
-                f"the {deep} look{'s' * (deep == 'scene')} like radiance, with the atmosphere's "
-                f"absorptions ({listing(shown)}), and the {flat} not. Radiance and reflectance "
+                f"{SPOILT * certain}the {deep} look{'s' * (deep == 'scene')} like radiance, with "
+                f"the atmosphere's absorptions ({listing(shown)}), and the {flat} not. "
+                f"{'A few minerals have that one too. ' * (not certain)}Radiance and reflectance "
                 "cannot be compared at any scale. Correct the scene to reflectance first, or take "
                 "the spectra from its own pixels."
             )

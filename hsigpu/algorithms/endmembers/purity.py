@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, real_host, to_host
-from hsigpu._errors import GpuFull, InputError, check_count, check_number
+from hsigpu._errors import GpuFull, InputError, check_count, check_number, notice
 from hsigpu._options import memory_budget, options, thread_count
 from hsigpu.algorithms.endmembers.outline import cluster_centres, outline_of, tiling
 from hsigpu.engine import (
@@ -26,7 +26,7 @@ from hsigpu.engine import (
 from hsigpu.engine.scene import scene_of
 from hsigpu.inputs.describing import describe
 from hsigpu.kernels.extremes import NOWHERE, extremes, merge_extremes, near_extremes
-from hsigpu.kernels.extremes.bound import Scouts, Skewers
+from hsigpu.kernels.extremes.bound import Scouts, Skewers, rounding_slack
 from hsigpu.kernels.tile import Parts, Tile, exact_float
 
 MOST_SKEWERS = 1_000_000
@@ -119,6 +119,12 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     if not longest < 1e30:
         value = f"near {longest:.0e}" if np.isfinite(longest) else "too large to square"
         raise InputError(f"a pixel has values {value}, which must be fill. Declare it as no-data.")
+    spread = np.median(np.abs(scene.sample - np.median(scene.sample, axis=0)), axis=0).max()
+    if 0 < spread < 1e6 * (tie := rounding_slack(len(center), np.float64) * longest):
+        notice(
+            f"values as large as {longest:.0e} leave PPI unable to tell pixels within {tie:.0e} of "
+            "each other apart. Is a fill value undeclared?"
+        )
     count = min(_MOST_CLUSTERS, min(scene.size, tiling(scene)["pixels"]) // _CLUSTER_PIXELS)
     clusters = cluster_centres(typical if len(typical) else outermost, count)
     groups = cluster_centres(outermost, len(outermost) // _SCOUTED_PIXELS)

@@ -157,7 +157,7 @@ def smoothed(scene: Scene, kernel: Kernel, count: int, levels: int) -> Iterator[
         raise InputError(
             f"smoothing needs an image, (rows, cols, bands); these pixels are {scene.shape}."
         )
-    levels = check_count("smooth", levels, 1, 32)
+    levels = check_count("smooth", levels, 0, 32)
     with staging_folder(Path(tempfile.gettempdir())) as folder:
         large = scene.size * count * scene.dtype.itemsize > memory_budget() // 4
         layer = Layer(["map"] * count, out=Path(folder, "maps.bsq") if large else None)

@@ -5,6 +5,7 @@ an end's floor only if its distance from `c` spans the gap `floor - s . c`. With
 ordered by falling distance, and the ends by rising gap, each end meets only some leading pixels.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,7 +45,7 @@ class Skewers:
 
     @cached_property
     def longest(self) -> float:
-        return float(np.linalg.norm(self.center)) + self.radius
+        return math.hypot(*self.center) + self.radius  # whose squares cannot underflow
 
     @cached_property
     def tie(self) -> float:
