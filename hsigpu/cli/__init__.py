@@ -101,8 +101,6 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, MemoryError, OSError) as error:
             say_error(error)
             sys.exit(2 if isinstance(error, InputError) else 1)
-        except KeyboardInterrupt:
-            sys.exit(130)
         finally:
             if arguments is None:
                 gc.freeze()  # spares the exit a search of all that was imported

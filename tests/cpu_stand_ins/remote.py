@@ -68,12 +68,11 @@ class Remote(Library):
         headers = [file.read_text() for file in sorted(SOURCES.glob("*/*.hpp"))]
         precompiled = _made([*command, SOURCES / "cpu/vector.hpp"], headers, suffix=".gch")
         compiling = [*command, "-include", precompiled.with_suffix(""), "-xc++", "-c", "-"]
-        objects = []
+        objects, broken = [], bug and SOURCES / bug[0]
         for file in FILES:
             text = file.read_text()
-            if bug and file.parent == (header := SOURCES / bug[0]).parent and "hpp" in bug[0]:
-                text = text.replace(f'#include "{header.name}"', header.read_text())
-            if bug and (file == SOURCES / bug[0] or text != file.read_text()):
+            if bug and (file == broken or f'#include "{broken.name}"' in text):
+                text = text.replace(f'#include "{broken.name}"', broken.read_text())
                 assert text.count(bug[1]) == 1
                 text = text.replace(*bug[1:])
             objects.append(_made([*compiling, f"-I{file.parent}"], headers, text))

@@ -26,6 +26,7 @@ BUGS = [
     ("project", "cpu/tile.cpp", "stored == nodata ?", "stored < nodata ?", "invalid pixels differ"),
     ("project", "project/cpu.cpp", "CLOSE_COSINE = 0.9996", "CLOSE_COSINE = 2", "differ"),
     ("best_match", "project/cpu.cpp", "best = cost < lowest", "best = cost <= lowest", "labels"),
+    ("moments", "moments/sums.hpp", "finish() {\n    flush();", "finish() {", "sums differ"),
     ("moments", "moments/cpu.cpp", "col = std::min<i64>(-lean, 0)", "col = 0", "sums differ"),
     ("extremes", "extremes/cpu.cpp", "places[first] < edges[depths[top]]", "!first", "differ"),
     ("extremes", "extremes/screen.hpp", "DIRECTION_SCALE * error + ", "", "differ"),

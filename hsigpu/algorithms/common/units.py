@@ -22,7 +22,8 @@ _ABSORPTIONS = (
     ("water vapour", 1130, 12, 1050, 1240, 0.3),
     ("carbon dioxide", 2008, 8, 1975, 2040, 0.25),
 )
-# Where the bands miss all of those. Some minerals have these, so they tell only of a scene.
+# These confirm one of those, or stand in where the bands miss them all. Some minerals have them,
+# so alone they tell only of a scene.
 _FAINTER = (
     ("carbon dioxide", 1575, 6, 1550, 1625, 0.05),
     ("carbon dioxide", 2060, 8, 2035, 2100, 0.25),

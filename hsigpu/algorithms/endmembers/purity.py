@@ -26,7 +26,7 @@ from hsigpu.engine import (
 from hsigpu.engine.scene import scene_of
 from hsigpu.inputs.describing import describe
 from hsigpu.kernels.extremes import NOWHERE, extremes, merge_extremes, near_extremes
-from hsigpu.kernels.extremes.bound import Scouts, Skewers, rounding_slack
+from hsigpu.kernels.extremes.bound import Scouts, Skewers
 from hsigpu.kernels.tile import Parts, Tile, exact_float
 
 MOST_SKEWERS = 1_000_000
@@ -119,12 +119,6 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     if not longest < 1e30:
         value = f"near {longest:.0e}" if np.isfinite(longest) else "too large to square"
         raise InputError(f"a pixel has values {value}, which must be fill. Declare it as no-data.")
-    spread = np.median(np.abs(scene.sample - np.median(scene.sample, axis=0)), axis=0).max()
-    if 0 < spread < 1e6 * (tie := rounding_slack(len(center), np.float64) * longest):
-        notice(
-            f"values as large as {longest:.0e} leave PPI unable to tell pixels within {tie:.0e} of "
-            "each other apart. Is a fill value undeclared?"
-        )
     count = min(_MOST_CLUSTERS, min(scene.size, tiling(scene)["pixels"]) // _CLUSTER_PIXELS)
     clusters = cluster_centres(typical if len(typical) else outermost, count)
     groups = cluster_centres(outermost, len(outermost) // _SCOUTED_PIXELS)
@@ -138,7 +132,9 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
 
     real = float if scene.precise else exact_float(scene.source.dtype)
     found, device, scouted = [], device_name(scene), scene_of(describe(outermost.astype(real)))
-    for batch in batches():
+    for number, batch in enumerate(batches()):
+        if number == 0:
+            _note_wide_ties(scene, batch)
         # The true ends lie at least as far out as any pixel that is found.
         scouts = Scouts(batch.directions, batch.floors, center, radius, groups)
         floors = _scout(scouted, scouts, device if device.startswith("cuda") else "cpu")
@@ -148,6 +144,15 @@ def find_extremes(scene: Scene, skewers: Any, seed: int) -> Extremes:
     heights, winners = (np.concatenate(parts, axis=1) for parts in zip(*found))
     assert (winners < NOWHERE).all()
     return Extremes(scene, batches, winners, heights)
+
+
+def _note_wide_ties(scene: Scene, skewers: Skewers) -> None:
+    spread = np.median(np.abs(scene.sample - np.median(scene.sample, axis=0)), axis=0).max()
+    if 0 < spread < 1e6 * skewers.tie:
+        notice(
+            f"values as large as {skewers.longest:.0e} leave PPI unable to tell pixels within "
+            f"{skewers.tie:.0e} of each other apart. Is a fill value undeclared?"
+        )
 
 
 def _scout(pixels: Scene, scouts: Scouts, device: str) -> Host:

@@ -10,46 +10,6 @@ constexpr int GROUP_ROWS = REGISTERS == 32 ? 12 : 6;
 // Sums are taken over this many bands at a time, and then added: one long sum would round more.
 constexpr int RUN = 32;
 
-// Where a group of rows keeps a weight: `[run][row][band within the run]`.
-inline i64 packed_at(i64 row, i64 band) {
-  return (band / RUN * GROUP_ROWS + row) * RUN + band % RUN;
-}
-inline i64 packed_size(i64 depth) { return blocks_of(depth, RUN) * GROUP_ROWS * RUN; }
-
-// `out[row * STRIP + pixel]` for a packed group, over the bands `first` to `stop`.
-template <typename F, int ROWS = GROUP_ROWS, typename... Fetching>
-INLINE void multiply_group(int rows, const F* group, const F* panel, i64 first, i64 stop, F* out,
-                           Fetching... ahead) {
-  if constexpr (ROWS > 1)
-    if (rows < ROWS)
-      return multiply_group<F, ROWS - 1>(rows, group, panel, first, stop, out, ahead...);
-  for (i64 band = first; band < stop;) {
-    const bool adding = band > first;
-    const F* weights = group + packed_at(0, band);
-    Vector<F> sums[ROWS][2];
-    UNROLLED
-    for (int row = 0; row < ROWS; ++row) sums[row][0] = sums[row][1] = Vector<F>{};
-    for (const i64 end = std::min(stop, band / RUN * RUN + RUN); band < end; ++band, ++weights) {
-      (ahead.fetch(), ...);
-      const F* const values = panel + band * STRIP<F>;
-      const Vector<F> left = load(values), right = load(values + LANES<F>);
-      UNROLLED
-      for (int row = 0; row < ROWS; ++row) {
-        sums[row][0] += left * weights[row * RUN];
-        sums[row][1] += right * weights[row * RUN];
-      }
-    }
-    UNROLLED
-    for (int row = 0; row < ROWS; ++row) {
-      UNROLLED
-      for (int half = 0; half < 2; ++half) {
-        F* const to = out + row * STRIP<F> + half * LANES<F>;
-        store(to, adding ? load(to) + sums[row][half] : sums[row][half]);
-      }
-    }
-  }
-}
-
 template <typename F>
 class Matrix {
  public:

@@ -1,5 +1,5 @@
-// Ruling out pairs of a pixel and an end by products of bytes, which are two to four times as quick
-// as floats. No pair that reaches its floor is ruled out.
+// Ruling out pairs of a pixel and an end by products of bytes, of which a vector holds four times
+// as many as of floats. No pair that reaches its floor is ruled out.
 //
 // A strip's pixels r are held as p = round(P v), with v = (r - c) / reach and |v| <= 1, for their
 // cluster's centre c. A unit direction s is held as q = round(Q s). Then

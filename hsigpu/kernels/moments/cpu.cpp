@@ -7,7 +7,7 @@
 //   sum d d' = sum y_k y_k'        sum x x' = s s' / m + sum y_k y_k' / w_k
 //
 // since S gives the eigenvectors of the differencing. With the link to the next chain, that is
-// m + 1 products in place of 2 m. Nothing is subtracted, so no accuracy is lost.
+// m + 1 products in place of 2 m. All weights are positive, so nothing cancels.
 
 #include <optional>
 
