@@ -30,6 +30,10 @@ def is_cupy(value: object) -> bool:
     return is_instance(value, "cupy", "ndarray")
 
 
+def is_frame(value: object) -> bool:
+    return is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series")
+
+
 def on_device_of(*values: Any) -> AbstractContextManager[Any]:
     """CuPy computes on its current device, which need not be that of its arrays."""
     arrays = (v.variable._data if is_instance(v, "xarray", "DataArray") else v for v in values)

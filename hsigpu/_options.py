@@ -3,9 +3,10 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from hsigpu._errors import InputError, check_count
@@ -89,9 +90,16 @@ def thread_count() -> int:
 def memory_budget() -> int:
     if (memory := current().memory) is not None:
         return memory
+    return max(_available_memory() // 4, 64 * _SMALLEST_BUDGET)
+
+
+def _available_memory() -> int:
+    with suppress(OSError):  # on Linux, this spares every command the loading of psutil
+        if found := re.search(r"MemAvailable: *([1-9]\d*) kB", Path("/proc/meminfo").read_text()):
+            return 1024 * int(found[1])
     import psutil
 
-    return max(int(psutil.virtual_memory().available) // 4, 64 * _SMALLEST_BUDGET)
+    return int(psutil.virtual_memory().available)
 
 
 def parse_size(size: int | str) -> int:

@@ -2,7 +2,6 @@
 
 import gc
 import importlib
-import signal
 import sys
 import warnings
 from typing import Any
@@ -13,6 +12,7 @@ from hsigpu import __version__
 from hsigpu._errors import InputError, Notice
 from hsigpu.cli.console import say_error, show_warning
 from hsigpu.cli.declaring import command_of
+from hsigpu.cli.process import take_over
 
 # In the order of the help: each command, and its function in commands/.
 _COMMANDS = {
@@ -87,12 +87,8 @@ app.add_command(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for other failures and 130 after Ctrl-C."""
-    if arguments is None:  # unwinding removes partial files
-        gc.freeze()  # what is loaded by now lives to the end, and need not be searched for cycles
-        gc.set_threshold(20_000)  # nor, so often, need what the command imports
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-        for stream in (sys.stdout, sys.stderr):
-            getattr(stream, "reconfigure", dict)(errors="replace")
+    if arguments is None:
+        take_over()
     with warnings.catch_warnings():
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show_warning

@@ -20,6 +20,8 @@ class Background:
     def __init__(self) -> None:
         threads = min(thread_count(), _MOST_THREADS)
         self._pool = ThreadPoolExecutor(threads, "hsigpu-beside") if threads > 1 else None
+        self._disk = ThreadPoolExecutor(1, "hsigpu-disk")
+        self._waits: list[Future[Any]] = []
         self._jobs: list[Future[Any]] = []
         self._in_turn = False
 
@@ -38,6 +40,10 @@ class Background:
             self._jobs.append(self._pool.submit(copy_context().run, run))
         return self._jobs[-1]
 
+    def wait_for_disk(self, job: Callable[[], object]) -> None:
+        """A job that needs no core, and so keeps no other waiting."""
+        self._waits.append(self._disk.submit(job))
+
     @contextmanager
     def sparing_a_core(self) -> Iterator[None]:
         """For the caller's own work: with two threads, jobs that start in here take turns."""
@@ -53,6 +59,7 @@ class Background:
     def __exit__(self, failure: Any, *_: object) -> None:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=failure is not None)
+        self._disk.shutdown(cancel_futures=failure is not None)
         if failure is None:
-            for job in self._jobs:
+            for job in (*self._jobs, *self._waits):
                 job.result()

@@ -40,6 +40,15 @@ def clamp(values: Array, low: float = -np.inf, high: float = np.inf) -> Array:
     return values if high == np.inf else xp.where(values > high, high, values)
 
 
+def largest(values: Array, count: int) -> Array:
+    """Where the `count` largest of some values are, the largest first."""
+    xp = namespace(values)
+    if xp is np and count < len(values):
+        chosen = np.argpartition(values, -count)[-count:]
+        return chosen[np.argsort(-values[chosen])]
+    return xp.argsort(-values, stable=False)[: min(count, values.shape[0])]
+
+
 def with_rows(array: Array, chosen: Array, rows: Array) -> Array:
     """`array`, which may be changed in place, with `rows` where `chosen` is set."""
     xp = namespace(array)

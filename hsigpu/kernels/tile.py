@@ -63,6 +63,7 @@ class Tile:
     halo: how many of its last rows belong to the next tile, and serve only as neighbours.
     lead: how many of its first rows belong to the tile before, likewise.
     mask, companion: the same rows of the caller's mask, and of a second per-pixel input.
+    wide: it is computed in float64, whatever it stores.
     """
 
     raw: Array
@@ -73,6 +74,7 @@ class Tile:
     mask: Array | None = None
     companion: Array | None = None
     lead: int = 0
+    wide: bool = False
 
     @property
     def size(self) -> int:
@@ -96,11 +98,17 @@ class Tile:
         else:
             raw = xp.take(flatten(self.raw), pixels, axis=0)
         mask = None if self.mask is None else xp.take(xp.reshape(self.mask, (-1,)), pixels)[:, None]
-        return Tile(raw[:, None, :], self.decoding, self.place, mask=mask)
+        return Tile(raw[:, None, :], self.decoding, self.place, mask=mask, wide=self.wide)
 
     @property
     def real(self) -> np.dtype[Any]:
-        return exact_float(host_dtype(self.raw))
+        return np.dtype("f8") if self.wide else exact_float(host_dtype(self.raw))
+
+    def widened(self) -> "Tile":
+        """In float64. On the host it takes no copy: values are converted as they are read."""
+        if self.place.xp is np:
+            return replace(self, wide=True)
+        return replace(self, raw=self.place.cast(self.raw, float))
 
 
 def exact_float(stored: np.dtype[Any]) -> np.dtype[Any]:

@@ -1,8 +1,8 @@
 """Outputs are written in a hidden folder, and appear whole or not at all."""
 
 import os
+import platform
 import shutil
-import socket
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -72,7 +72,8 @@ def recover(parent: Path) -> None:
     mine = _mine()
     with suppress(OSError):  # a folder that is absent or read-only, or another process at this too
         for name in os.listdir(parent):
-            if name.startswith(mine) and (pid := name[len(mine) :].partition("-")[0]).isdigit():
+            pid = name[len(mine) :].partition("-")[0]
+            if name.startswith(mine) and pid.isdigit() and int(pid) != os.getpid():
                 import psutil
 
                 if not psutil.pid_exists(int(pid)):
@@ -85,4 +86,4 @@ def _clear(hidden: Path) -> None:
 
 
 def _mine() -> str:
-    return f"{_PREFIX}{socket.gethostname()}-"
+    return f"{_PREFIX}{platform.node()}-"

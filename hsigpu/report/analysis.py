@@ -12,12 +12,12 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu.algorithms.common.overview import overview_of, step_for
 from hsigpu.algorithms.detection.verdicts import NO_MATCH, Match
-from hsigpu.algorithms.transforms.components import Transform
+from hsigpu.data.library import Library
 from hsigpu.data.palette import hex_colors
 from hsigpu.engine import Background, Scene
 from hsigpu.report import charts, views
-from hsigpu.report.drawing import as_png
-from hsigpu.report.page import Report
+from hsigpu.report.drawing import WIDE, as_png
+from hsigpu.report.page import Report, chart_figure
 from hsigpu.report.pictures import (
     Picture,
     class_picture,
@@ -32,7 +32,7 @@ from hsigpu.report.results import (
     reduction_note,
     start_report,
 )
-from hsigpu.workflows.analysis import Analysis
+from hsigpu.workflows.analysis import Analysis, Halfway
 
 _SHOWN_COMPONENTS = 8
 _SHEET_PIXELS = 1_000_000
@@ -46,18 +46,36 @@ class AnalysisPages:
         self._folder, self._scene, self._how, self._beside = folder, scene, how, beside
         self._step = step_for(scene.shape)
 
-    def begin(self, transform: Transform, components: Future[Any]) -> None:
+    def begin(self, known: Halfway) -> None:
+        beside, space = self._beside, known.transform.name
+        self._small = max(self._step, step_for(self._scene.shape, _SHEET_PIXELS // known.n))
+        self._thinning = max(self._small // self._step, 1)
         self._view = self._drawn(
             "rgb", lambda overview: [color_view(overview)], overview_of(self._scene)
         )
-        self._components = self._beside.start(self._leading, components)
-        self._drawn("mnf", _component_colors, transform.name, self._components)
+        leading = beside.start(self._leading, known.components)
+        self._drawn("mnf", _component_colors, space, leading)
+        self._purity = self._drawn("ppi", _purity_map, known.counts, self._step, leading)
+        if self._how.report:
+            self._greys = beside.start(_component_maps, space, leading, self._thinning)
+            noise = " (1 is noise)" if space == "MNF" else ""
+            curves = {
+                f"{space} eigenvalues{noise}": charts.eigenvalues(known.transform),
+                "PPI convergence": charts.convergence(known.convergence),
+            }
+            self._curves = [beside.start(chart_figure, *curve) for curve in curves.items()]
+
+    def add_endmembers(self, endmembers: Library) -> None:
+        spectra = charts.spectra(endmembers)
+        self._beside.start(lambda: (self._folder / "endmembers.png").write_bytes(as_png(spectra)))
+        if self._how.report:
+            caption = "Spectra; gaps are bad or missing bands"
+            self._spectra = self._beside.start(chart_figure, caption, spectra, WIDE)
 
     def finish(self, result: Analysis, notices: list[str]) -> list[dict[str, Any]]:
         """Write the other quicklooks and the report, and return a row for each endmember."""
         names, step = result.endmembers.names, self._step
-        small = max(step, step_for(self._scene.shape, _SHEET_PIXELS // len(names)))
-        fractions = views.thinned(result.fractions, small)
+        fractions = views.thinned(result.fractions, self._small)
         maps = {"fractions": self._drawn("fractions", _fraction_maps, names, fractions)}
         labels, residual = (
             views.thinned(m, step)[..., 0] for m in (result.classes, result.residual)
@@ -68,12 +86,9 @@ class AnalysisPages:
             maps["brightness"] = self._drawn(
                 "brightness", lambda: [scalar_picture("Brightness", brightness, cmap="gray")]
             )
-        maps["ppi"] = self._drawn("ppi", _purity_map, views.peaks(result.ppi, step), residual)
         maps["classes"] = self._drawn(
             "classes", lambda: [class_picture("Largest fraction", labels, names)]
         )
-        spectra = charts.spectra(result.endmembers)
-        self._beside.start(lambda: (self._folder / "endmembers.png").write_bytes(as_png(spectra)))
         rows = _endmember_rows(result, fractions, labels)
         if self._how.report:
             assert result._fit is not None
@@ -83,19 +98,16 @@ class AnalysisPages:
             }
             for best in [matches[0] for matches in result.matches if matches][:1]:
                 facts["Bands in the matches"] = str(np.isfinite(best.spectrum).sum())
-            thinning = max(small // step, 1)
             area = (
                 _FULL_SIZE_MAPS
                 + ("brightness" in maps)
-                + (len(names) + _SHOWN_COMPONENTS) / thinning**2
+                + (len(names) + _SHOWN_COMPONENTS) / self._thinning**2
             )
             title = f"Analysis of {self._how.title}"
             report = start_report(
                 title, self._scene, result._bands, facts, result.device, notices, area, self._beside
             )
-            self._fill(
-                report, result, {name: m.result() for name, m in maps.items()}, rows, thinning
-            )
+            self._fill(report, result, {name: m.result() for name, m in maps.items()}, rows)
             finish_report(report, self._folder, self._how)
         return rows
 
@@ -116,7 +128,6 @@ class AnalysisPages:
         result: Analysis,
         maps: dict[str, list[Picture]],
         rows: list[dict[str, Any]],
-        thinning: int,
     ) -> None:
         space = result.transform.name
         (view,), places = self._view.result(), result.endmembers.positions
@@ -127,8 +138,7 @@ class AnalysisPages:
         report.section("Scene and classes", note)
         report.figures(view, *maps["classes"])
         report.section("Endmembers")
-        spectra = charts.spectra(result.endmembers)
-        report.figures(("Spectra; gaps are bad or missing bands", spectra), size="wide")
+        report.figures(self._spectra, size="wide")
         report.table(rows, hex_colors(len(rows)))
         _add_matches(report, result)
         if result.misfits is not None:
@@ -145,19 +155,13 @@ class AnalysisPages:
             "What is left",
             "Shapes in the residual are materials that the endmembers do not explain.",
         )
-        report.figures(*maps["residual"], *maps["ppi"])
+        report.figures(*maps["residual"], *self._purity.result())
         report.section(
             f"{space} and PPI",
             "A curve of pure pixels that still climbs steeply calls for more skewers.",
         )
-        noise = " (1 is noise)" if space == "MNF" else ""
-        report.figures(
-            (f"{space} eigenvalues{noise}", charts.eigenvalues(result.transform)),
-            ("PPI convergence", charts.convergence(result.convergence)),
-        )
-        planes = np.moveaxis(self._components.result()[::thinning, ::thinning], 2, 0)
-        grey = (scalar_picture(f"{space} {i + 1}", p, cmap="gray") for i, p in enumerate(planes))
-        report.figures(*grey, size="small")
+        report.figures(*self._curves)
+        report.figures(*self._greys.result(), size="small")
 
 
 def _add_matches(report: Report, result: Analysis) -> None:
@@ -191,6 +195,11 @@ def _component_colors(space: str, components: Future[Host]) -> list[Picture]:
     return [color_picture(f"{space} 1, 2, 3 as red, green, blue", colors)]
 
 
+def _component_maps(space: str, components: Future[Host], thinning: int) -> list[Picture]:
+    planes = np.moveaxis(components.result()[::thinning, ::thinning], 2, 0)
+    return [scalar_picture(f"{space} {i + 1}", p, cmap="gray") for i, p in enumerate(planes)]
+
+
 def _fraction_maps(names: list[str], fractions: Host) -> list[Picture]:
     return [
         scalar_picture(name, fractions[..., i], (0, 1), color=color)
@@ -203,12 +212,12 @@ def _residual_map(residual: Host) -> list[Picture]:
     return [scalar_picture("RMS residual", residual, (0, highest), "magma")]
 
 
-def _purity_map(counts: Host, residual: Host) -> list[Picture]:
+def _purity_map(ppi: Future[Any], step: int, components: Future[Host]) -> list[Picture]:
     """A single count starts a third of the way up the colours, so that it shows."""
-    counts = counts.astype(np.float32)
+    counts = views.peaks(ppi.result(), step).astype(np.float32)
     most = max(float(counts.max()), 1)
     lifted = np.log1p(counts) + (counts > 0) * np.float32(math.log1p(most) / 2)
-    shown = np.where(np.isfinite(residual) | (counts > 0), lifted, np.nan)
+    shown = np.where(np.isfinite(components.result()[..., 0]) | (counts > 0), lifted, np.nan)
     limits, ends = (0, 1.5 * math.log1p(most)), ("0", f"{most:.0f}")
     return [
         scalar_picture("Pixel purity (log scale)", shown, limits, "magma", ends=ends, exact=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.report.charts import MOST_IN_A_LEGEND, Chart, Line, short_name
-from hsigpu.report.pictures import INK, encode
+from hsigpu.report.pictures import INK
+from hsigpu.report.png import png_of
 
 SMALL, WIDE = (540, 330), (1090, 420)
 _FONT, _LETTER, _LEADING = 13, 7.2, 19
@@ -180,4 +181,4 @@ def as_png(chart: Chart, size: tuple[int, int] = WIDE) -> bytes:
     pen = ImageDraw.Draw(image := image.reduce(_PNG_ZOOM))
     for x, y, words, anchor in drawing.texts:
         pen.text((x, y), words, INK, font, {"start": "lm", "middle": "mm", "end": "rm"}[anchor])
-    return encode(image, compress_level=1)
+    return png_of(image)

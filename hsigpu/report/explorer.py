@@ -13,7 +13,8 @@ from hsigpu.data.resampling import gaps
 from hsigpu.engine import Scene
 from hsigpu.report import views
 from hsigpu.report.page import asset, data_url, write_page
-from hsigpu.report.pictures import color_picture, encode
+from hsigpu.report.pictures import color_picture
+from hsigpu.report.png import png_of
 from hsigpu.workflows.exploring import PurePixels
 
 
@@ -25,7 +26,7 @@ def write_explorer(path: Path, title: str, scene: Scene, cloud: PurePixels) -> N
     data = {
         "space": cloud.space,
         "shape": scene.shape,
-        "image": data_url(encode(color_picture(caption, picture).image)),
+        "image": data_url(png_of(color_picture(caption, picture).image)),
         "imageCaption": caption,
         "hasWavelengths": scene.wavelengths is not None,
         "centres": centres.tolist(),

@@ -18,6 +18,7 @@ from hsigpu.engine import Background
 from hsigpu.report.charts import Chart
 from hsigpu.report.drawing import SMALL, WIDE, as_svg
 from hsigpu.report.pictures import Picture, encode, ramp
+from hsigpu.report.png import png_of
 from hsigpu.report.tables import cell_text
 
 _IMAGE_BYTES = 2_800_000  # Base64 adds a third, and the charts some more
@@ -83,8 +84,10 @@ class Report:
     def section(self, title: str, text: str = "") -> None:
         self._parts.append(f"<h2>{escape(title)}</h2>" + (f"<p>{escape(text)}</p>" if text else ""))
 
-    def figures(self, *items: Picture | tuple[str, Chart], size: str = "large") -> None:
-        """A row of maps and of (caption, chart) pairs."""
+    def figures(
+        self, *items: Picture | tuple[str, Chart] | Future[str], size: str = "large"
+    ) -> None:
+        """A row of maps, (caption, chart) pairs, and jobs that make a `chart_figure`."""
         shape = WIDE if size == "wide" else SMALL
         self._parts.append(f'<div class="figures {size}">')
         for item in items:
@@ -93,7 +96,7 @@ class Report:
                 self._bytes_a_pixel = self._bytes_a_pixel or _IMAGE_BYTES / pixels
                 self._parts.append(self._beside.start(self._map, item))
             else:
-                self._parts.append(_chart(*item, shape))
+                self._parts.append(item if isinstance(item, Future) else chart_figure(*item, shape))
         self._parts.append("</div>")
 
     def table(self, rows: Sequence[Mapping[str, Any]], colors: Sequence[str] = ()) -> None:
@@ -183,7 +186,7 @@ def _fitted(picture: Picture, budget: float) -> str:
         )
         kind = "png" if exact else "jpeg" if picture.opaque else "webp"
         if exact:
-            content = encode(image, compress_level=3)
+            content = png_of(image)
         elif kind == "jpeg":  # several times as quick as WebP, but without transparency
             content = encode(image.convert("RGB"), "JPEG", quality=85)
         else:
@@ -196,7 +199,7 @@ def _fitted(picture: Picture, budget: float) -> str:
         )
 
 
-def _chart(caption: str, chart: Chart, size: tuple[int, int]) -> str:
+def chart_figure(caption: str, chart: Chart, size: tuple[int, int] = SMALL) -> str:
     return (
         f"<figure><figcaption>{escape(caption)}</figcaption>{as_svg(chart, caption, size)}</figure>"
     )

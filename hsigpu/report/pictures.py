@@ -2,7 +2,6 @@
 
 import io
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,6 +13,7 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu.data.palette import class_colors, hex_colors
 from hsigpu.report import views
+from hsigpu.report.png import png_of
 from hsigpu.report.tables import one_line
 
 # A palette has a picture's own colours, then room for a quicklook's text and keys, then no-data.
@@ -105,7 +105,7 @@ def _indexed(indices: Host, colors: Host) -> Any:
     return image
 
 
-def encode(image: Any, kind: str = "PNG", **settings: Any) -> bytes:
+def encode(image: Any, kind: str, **settings: Any) -> bytes:
     buffer = io.BytesIO()
     image.copy().save(buffer, kind, **settings)  # saving changes an image, which threads may share
     return buffer.getvalue()
@@ -154,7 +154,7 @@ def write_sheet(path: Path, pictures: Sequence[Picture], columns: int | None = N
     for picture, corner in zip(pictures, corners):
         image = picture.image if canvas.mode == "P" else picture.image.convert(canvas.mode)
         canvas.paste(image.resize((width, height), Image.Resampling.NEAREST), corner)
-    path.write_bytes(encode(canvas, compress_level=1, compress_type=zlib.Z_RLE))
+    path.write_bytes(png_of(canvas))
 
 
 def _ready_for(canvas: Any, pictures: Sequence[Picture]) -> Any:

@@ -1,6 +1,7 @@
 """`analyze`, with its files, pictures and record if they are wanted."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from hsigpu.inputs.maps import open_map
 from hsigpu.publishing.staging import flush_to_disk
 from hsigpu.report.analysis import AnalysisPages
 from hsigpu.runs.destination import SUFFIXES, Destination, destination_for
-from hsigpu.workflows.analysis import RASTERS, Analysis, Settings, run_analysis
+from hsigpu.workflows.analysis import RASTERS, Analysis, Halfway, Onlooker, Settings, run_analysis
 from hsigpu.workflows.timing import Stopwatch
 
 
@@ -82,17 +83,39 @@ def analyze_into(
     match = match if match is None or isinstance(match, Library) else Library(None, match)
     scene, clock = scene.staying_on_device(), Stopwatch()
     with collect_notices() as notices, Background() as beside:
-        pages = None if to is None else AnalysisPages(to.folder, scene, to.presentation, beside)
+        outputs = None if to is None else _Outputs(to, scene, beside)
         where: Any = to.raster if to else lambda _: None
-        early: Any = pages.begin if pages else lambda *_: None
-        result = run_analysis(scene, settings, library, match, where, clock, beside, early)
+        onlooker = outputs or Onlooker()
+        result = run_analysis(scene, settings, library, match, where, clock, beside, onlooker)
         result.device = device_name(scene)
-        if to is not None and pages is not None:
+        if to is not None and outputs is not None:
             with clock("pictures"):
-                # Publishing would wait for the disk; this waits while the pictures are drawn.
-                beside.start(flush_to_disk, [to.raster(name) for name in RASTERS])
-                result.endmembers.save(to.folder / "endmembers.csv")
-                to.details["endmembers"] = pages.finish(result, notices)
+                to.details["endmembers"] = outputs.finish(result, notices)
             to.details["misfits"] = result.misfits
             to.details.update(seed=settings.seed, device=result.device, timings=clock.seconds())
     return replace(result, timings=clock.seconds(), notices=notices)
+
+
+class _Outputs(Onlooker):
+    """Publishing would wait for the disk; these wait while the work goes on."""
+
+    def __init__(self, to: Destination, scene: Scene, beside: Background) -> None:
+        self._to, self._beside = to, beside
+        self._pages = AnalysisPages(to.folder, scene, to.presentation, beside)
+
+    def halfway(self, known: Halfway) -> None:
+        self._pages.begin(known)
+
+        def flush() -> None:
+            known.components.result()
+            flush_to_disk([self._to.raster("mnf")])
+
+        self._beside.wait_for_disk(flush)
+
+    def extracted(self, endmembers: Library) -> None:
+        self._beside.start(endmembers.save, self._to.folder / "endmembers.csv")
+        self._pages.add_endmembers(endmembers)
+
+    def finish(self, result: Analysis, notices: list[str]) -> list[dict[str, Any]]:
+        self._beside.wait_for_disk(partial(flush_to_disk, list(map(self._to.raster, RASTERS))))
+        return self._pages.finish(result, notices)

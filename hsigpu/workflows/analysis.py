@@ -104,6 +104,27 @@ class Analysis:
         return f"<Analysis of {size} pixels, {len(self.endmembers)} endmembers: {names}{where}>"
 
 
+@dataclass(frozen=True, eq=False)
+class Halfway:
+    """What is known before the `n` endmembers are. The maps may still be being written."""
+
+    n: int
+    transform: Transform
+    components: Future[Any]
+    counts: Future[Any]
+    convergence: Host
+
+
+class Onlooker:
+    """Is told of results long before the rest is done, and may start jobs beside it."""
+
+    def halfway(self, known: Halfway) -> None:
+        pass
+
+    def extracted(self, endmembers: Library) -> None:
+        pass
+
+
 def run_analysis(
     scene: Scene,
     settings: Settings,
@@ -112,12 +133,9 @@ def run_analysis(
     where: Where,
     clock: Stopwatch,
     beside: Background,
-    early: Callable[[Transform, Future[Any]], None],
+    onlooker: Onlooker,
 ) -> Analysis:
-    """`library` gives the endmembers. `where` gives each raster's file, or None for memory.
-
-    early: is told of the transform and its components, long before the rest is done.
-    """
+    """`library` gives the endmembers. `where` gives each raster's file, or None for memory."""
     scene = scene.staying_on_device()
     given = None if library is None else class_means(scene, library)[0]
     if given is not None and len(given.names) > len(given.scene.bands) + 1:
@@ -154,7 +172,8 @@ def run_analysis(
         counts = beside.start(
             found.counts, settings.threshold, where("ppi"), now=now or settings.threshold > 0
         )
-        early(space, components)
+        convergence = found.convergence()
+        onlooker.halfway(Halfway(n, space, components, counts, convergence))
     with clock("endmembers"):
         if given is not None:
             endmembers = Library(
@@ -191,6 +210,7 @@ def run_analysis(
         else:
             sample = spread_sample(scene, SAMPLE, settings.seed)[1]
         used = np.isin(scene.bands, targets.scene.bands)
+        onlooker.extracted(endmembers)
         fit = beside.start(Fit.of, sample[:, used], targets.spectra, settings.unmixing)
         maps = map_layers(
             targets.scene, Work("Unmixing", kernel, width=n * n, pixels=pixels), layers
@@ -200,7 +220,7 @@ def run_analysis(
         space,
         components.result(),
         counts.result(),
-        found.convergence(),
+        convergence,
         maps[0],
         maps[1],
         maps[2],

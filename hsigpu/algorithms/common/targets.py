@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, PathLike, real_host
+from hsigpu._arrays import Host, PathLike, is_frame, real_host
 from hsigpu._errors import InputError, listing, notice, number_runs, unheard
 from hsigpu.algorithms.common.constant_bands import constant_values
 from hsigpu.algorithms.common.units import check_quantity, check_scale
 from hsigpu.data.library import Library
 from hsigpu.data.resampling import band_spacing, same_bands
 from hsigpu.engine import Layer, Scene
-from hsigpu.formats.libraries.opening import is_frame, read_library
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +58,8 @@ def _unframed(spectra: Any, scene: Scene) -> Any:
     """A pandas frame is a table of spectra. One of bare numbers that fits the bands is an array."""
     if not is_frame(spectra):
         return spectra
+    from hsigpu.formats.libraries.opening import read_library
+
     fits = spectra.shape[-1] in (scene.band_count, len(scene.bands))
     if fits and np.asarray(spectra).dtype.kind in "iuf":
         with suppress(InputError), unheard():

@@ -101,12 +101,14 @@ class Archetypes:
 
     def _stepped(self) -> "Archetypes":
         """Frank-Wolfe steps of all archetypes at once, with the fractions held."""
-        points, weighted = self.hull.points, (self.fractions * self.hull.weights[:, None]).T
-        overlap, pull = weighted @ self.fractions, weighted @ self.hull.fitted
+        points, fractions = self.hull.points, np.ascontiguousarray(self.fractions.T)
+        weighted = fractions * self.hull.weights
+        overlap = weighted @ self.fractions
         if self.hull.varied:
-            shares = shares_of(self.fractions).T
-            own = _INWARD * (shares * shares * shares) ** 2 * self.hull.weights
-            overlap, pull = overlap + np.diag(own.sum(axis=1)), pull + own @ self.hull.fitted
+            shares = shares_of(fractions.T).T
+            own = (shares * shares * shares) ** 2 * (_INWARD * self.hull.weights)
+            overlap, weighted = overlap + np.diag(own.sum(axis=1)), weighted + own
+        pull = weighted @ self.hull.fitted
         corners, recipes, each = self.corners.copy(), self.recipes.copy(), np.arange(len(self))
         pull = pull + _OVERSHOOT * (pull - overlap @ corners)
         for _ in range(_STEPS):

@@ -1,6 +1,5 @@
 """How many materials a scene holds."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -78,6 +77,8 @@ def _by_variance(stats: Statistics) -> int:
 
 def _hfc(stats: Statistics, pfa: float) -> int:
     """Harsanyi, Farrand and Chang's test."""
+    from statistics import NormalDist
+
     raw, centred = falling_eigh(stats.autocorrelation)[0], falling_eigh(stats.covariance)[0]
     deviation = np.sqrt(2 * (raw**2 + centred**2) / stats.count)
     significant = (raw - centred > NormalDist().inv_cdf(1 - pfa) * deviation) & (

@@ -44,12 +44,15 @@ def find_materials(
         recipe = _typical(cloud, recipe, purity, squares) if varied else recipe
         used = np.flatnonzero(recipe)
         sampled, further = np.split(used, [np.searchsorted(used, len(population))])
-        values = np.concatenate([population.pixels[sampled], pixels[further - len(population)]])
         pure = np.flatnonzero(purity >= _NEARLY_PURE * purity.max())
         centre = recipe[used] @ cloud.points[used]
         length = np.median(np.nan_to_num(cloud.lengths[pure], posinf=0))
         gain = 1 if sum_to_one else length / (np.linalg.norm(centre) or 1)
-        spectra.append(gain * (recipe / cloud.lengths)[used] @ values)
+        amounts = gain * (recipe / cloud.lengths)
+        spectra.append(
+            np.einsum("i,ij->j", amounts[sampled], population.pixels[sampled])  # with no cast copy
+            + amounts[further] @ pixels[further - len(population)]
+        )
         distances = cloud.squares - 2 * (cloud.points @ centre)
         distances[nearest] = np.inf
         nearest.append(int(distances.argmin()))

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Array, Host, namespace
+from hsigpu._arrays import Host, namespace
 from hsigpu._options import memory_budget
 from hsigpu.engine import Scene, Work, fold, on_plain_numpy
+from hsigpu.kernels.arrays import largest
 from hsigpu.kernels.gather import gathered
 from hsigpu.kernels.project import Projection
 from hsigpu.kernels.tile import (
@@ -67,7 +68,7 @@ class _Outline:
     def __call__(self, tile: Tile) -> Parts:
         place, xp = tile.place, tile.place.xp
         # In float64, so that a huge value is far away, and not invalid.
-        scaled = replace(tile, raw=place.cast(tile.raw, float), decoding=self.scaled)
+        scaled = replace(tile.widened(), decoding=self.scaled)
         distances = self.distance(scaled)[:, 0]
         if place.may_have(unknown := xp.isnan(distances)):
             distances = xp.where(unknown, -1.0, distances)
@@ -75,7 +76,7 @@ class _Outline:
                 values, allowed = decode(scaled, float)
                 overflowed = both(allowed, unknown & xp.all(xp.isfinite(values), axis=1))
                 distances = xp.where(overflowed, np.inf, distances)
-        farthest = self._farthest(distances)
+        farthest = largest(distances, self.most)
         first = -tile.first_pixel % self.stride % tile.size
         regular = place.put(np.arange(first, tile.size, self.stride))
         outermost, typical = (gathered(tile, pixels, np.float64) for pixels in (farthest, regular))
@@ -84,13 +85,8 @@ class _Outline:
     def merge(self, first: Parts, second: Parts) -> Parts:
         xp = namespace(first[0])
         distances, outermost, typical = (xp.concat(pair, axis=0) for pair in zip(first, second))
-        farthest = self._farthest(distances)
+        farthest = largest(distances, self.most)
         return xp.take(distances, farthest), xp.take(outermost, farthest, axis=0), typical
-
-    def _farthest(self, distances: Array) -> Array:
-        return namespace(distances).argsort(-distances, stable=False)[
-            : min(self.most, distances.shape[0])
-        ]
 
 
 def cluster_centres(points: Host, count: int) -> Host:

@@ -157,7 +157,8 @@ def _note_wide_ties(scene: Scene, skewers: Skewers) -> None:
 
 def _scout(pixels: Scene, scouts: Scouts, device: str) -> Host:
     try:
-        with options(device=device, progress=False):
+        # On one thread, since each tile would have to raise its floors from nothing.
+        with options(device=device, progress=False, threads=1):
             return np.asarray(_search(pixels, scouts)[0] - scouts.blur)
     except GpuFull:  # the search that follows reports it
         return _scout(pixels, scouts, "cpu")

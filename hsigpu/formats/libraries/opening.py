@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import PathLike, as_path, is_instance
+from hsigpu._arrays import PathLike, as_path, is_frame
 from hsigpu._errors import InputError, check_choice, collect_notices, listing, notice
 from hsigpu.data.library import Library
 from hsigpu.data.resampling import interpolate
@@ -77,10 +77,6 @@ def _read_file(source: Path, hints: Hints) -> Library:
     library.spectra[~np.isfinite(library.spectra) | (library.spectra < _DELETED_BELOW)] = np.nan
     library._files = tuple(file.absolute() for file in library._files or (source,))
     return library
-
-
-def is_frame(source: Any) -> bool:
-    return is_instance(source, "pandas", "DataFrame") or is_instance(source, "pandas", "Series")
 
 
 def is_library_file(path: PathLike) -> bool:

@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -72,6 +71,8 @@ def add_product_xml(path: Path, meta: Metadata, bands: int, dtype: np.dtype[Any]
 
 
 def _lists(xml: Path) -> list[list[float]]:
+    from xml.etree import ElementTree
+
     try:
         nodes = [(n.tag.rpartition("}")[2].lower(), n.text) for n in ElementTree.parse(xml).iter()]
         return [[float(text or "") for tag, text in nodes if tag in tags] for tags in _TAGS]

@@ -11,10 +11,7 @@ from hsigpu.data.metadata import Metadata
 from hsigpu.formats.axes import BANDS_FIRST
 from hsigpu.formats.folders import named_like
 from hsigpu.formats.probe import Probe
-from hsigpu.formats.rasters.gdal import layout_of, open_dataset, stack_of
-from hsigpu.formats.rasters.nodes import NodeRaster
 from hsigpu.formats.scenes.format import SceneFormat, Wanted, refuse_axes
-from hsigpu.formats.scenes.gdal import georeference_of
 from hsigpu.formats.text import MAX_HEADER_BYTES, read_text
 
 _BAND_FILE = r"(.*)_B(\d{3})(_\w+)?\.TIFF?"
@@ -43,6 +40,10 @@ def _band_files(path: Path) -> list[Path]:
 
 
 def _open(probe: Probe, wanted: Wanted) -> Cube:
+    from hsigpu.formats.rasters.gdal import layout_of, open_dataset, stack_of
+    from hsigpu.formats.rasters.nodes import NodeRaster
+    from hsigpu.formats.scenes.gdal import georeference_of
+
     refuse_axes(probe.path, wanted)
     files = _band_files(probe.path)
     parts = [match for file in files if (match := re.fullmatch(_BAND_FILE, file.name, re.I))]

@@ -1,7 +1,8 @@
 """Choosing a scene's reader by the file's content."""
 
 import os
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,36 +10,17 @@ from hsigpu._arrays import PathLike, as_path, real_host
 from hsigpu._errors import InputError, unheard
 from hsigpu.data.cube import Cube
 from hsigpu.formats.axes import parse_axes
-from hsigpu.formats.band_lists import BandList, apply_band_list, read_band_list
 from hsigpu.formats.folders import folders_listed_once
 from hsigpu.formats.probe import Probe, reading
-from hsigpu.formats.scenes import (
-    crism,
-    enmap,
-    envi,
-    gdal,
-    hyperion,
-    matlab,
-    numpy_files,
-    regions,
-    variables,
-)
+from hsigpu.formats.scenes import crism, enmap, envi, hyperion, regions
 from hsigpu.formats.scenes.format import SceneFormat, Wanted
 from hsigpu.formats.signatures import kind_of
 from hsigpu.formats.trees.zarr import MARKERS
 from hsigpu.publishing.protection import note_inputs
 from hsigpu.publishing.staging import recover
 
-# The first that recognises a file reads it.
-_FORMATS = (
-    numpy_files.FORMAT,
-    matlab.FORMAT,
-    variables.FORMAT,
-    hyperion.FORMAT,
-    regions.FORMAT,
-    envi.FORMAT,
-    gdal.FORMAT,
-)
+if TYPE_CHECKING:
+    from hsigpu.formats.band_lists import BandList
 
 
 def open(
@@ -65,6 +47,8 @@ def open(
     )
     meta = cube._meta
     if given is not None:
+        from hsigpu.formats.band_lists import apply_band_list
+
         apply_band_list(meta, given, cube.shape[2])
         if isinstance(wavelengths, str | os.PathLike):
             meta.files += (as_path(wavelengths).absolute(),)
@@ -76,12 +60,15 @@ def open(
     return Cube(cube._raster, meta)
 
 
-def _band_list(wavelengths: Any, fwhm: Any) -> BandList | None:
+def _band_list(wavelengths: Any, fwhm: Any) -> "BandList | None":
     if wavelengths is None:
         if fwhm is not None:
             raise InputError("fwhm goes with wavelengths: give both.")
         return None
     if isinstance(wavelengths, str | os.PathLike):
+        from hsigpu.formats.band_lists import read_band_list
+        from hsigpu.formats.scenes import numpy_files
+
         with reading(wavelengths) as file:
             if kind_of(file) == "NumPy":
                 centres, widths, units = numpy_files.only_list(file), None, ""
@@ -139,8 +126,18 @@ def takes(path: PathLike, variable: str | None, axes: Any) -> bool:
 
 
 def is_product_folder(probe: Probe) -> bool:
+    from hsigpu.formats.scenes import gdal
+
     return format_of(probe) is not gdal.FORMAT or enmap.image_of(probe.path) is not None
 
 
 def format_of(probe: Probe) -> SceneFormat:
-    return next(known for known in _FORMATS if known.recognises(probe))
+    return next(known for known in _formats() if known.recognises(probe))
+
+
+def _formats() -> Iterator[SceneFormat]:
+    """The first that recognises a file reads it. An ENVI file loads none of those after its own."""
+    yield from (hyperion.FORMAT, regions.FORMAT, envi.FORMAT)
+    from hsigpu.formats.scenes import gdal, matlab, numpy_files, variables
+
+    yield from (numpy_files.FORMAT, matlab.FORMAT, variables.FORMAT, gdal.FORMAT)

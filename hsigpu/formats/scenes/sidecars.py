@@ -4,7 +4,6 @@ import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -77,6 +76,8 @@ def add_gdal_notes(
     notes = path.with_name(f"{path.name}.aux.xml")
     if not notes.is_file():
         return
+    from xml.etree import ElementTree
+
     try:
         root = ElementTree.parse(notes).getroot()
         bands = sorted(root.iterfind("PAMRasterBand"), key=lambda band: int(band.get("band", 0)))

@@ -13,7 +13,6 @@ from hsigpu.data.metadata import Metadata
 from hsigpu.formats.axes import AXES
 from hsigpu.formats.envi.files import DATA_SUFFIXES, data_candidates
 from hsigpu.formats.writers.envi import WriteRows, header_path, write_envi
-from hsigpu.formats.writers.geotiff import write_geotiff
 from hsigpu.formats.writers.npy import write_npy
 from hsigpu.publishing.staging import recover, staged
 
@@ -68,6 +67,8 @@ def writer(
         if suffix == ".npy":
             output = write_npy(data, shape, dtype)
         elif suffix in (".tif", ".tiff"):
+            from hsigpu.formats.writers.geotiff import write_geotiff
+
             output = write_geotiff(data, shape, dtype, meta)
         else:
             output = write_envi(data, folder / files[1].name, shape, dtype, meta, interleave)

@@ -68,10 +68,14 @@ def tagged(value: Any) -> bytes:
     return struct.pack("qqQ", code, size, array.ctypes.data)
 
 
+def is_read_in_place(tile: Tile) -> bool:
+    return tile.raw.dtype in _READ_IN_PLACE
+
+
 def tile_arguments(tile: Tile) -> tuple[Any, ...]:
     """The `Tile` of tile.hpp. Other dtypes and byte orders cost a copy of the tile."""
     raw, decoding, place = tile.raw, tile.decoding, tile.place
-    if raw.dtype not in _READ_IN_PLACE:
+    if not is_read_in_place(tile):
         native = raw.dtype.newbyteorder("=")
         raw = raw.astype(native if native in _READ_IN_PLACE else tile.real)
     return (

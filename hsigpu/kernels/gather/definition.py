@@ -1,4 +1,4 @@
-"""Some pixels of a tile, decoded. They are few, so the CPU needs no twin."""
+"""Some pixels of a tile, decoded."""
 
 from typing import Any
 

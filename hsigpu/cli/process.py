@@ -1,0 +1,32 @@
+"""Settings of a process that is the command line's own. A library must not make them."""
+
+import ctypes
+import gc
+import signal
+import sys
+from contextlib import suppress
+
+# For glibc's mallopt.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_REUSED_BYTES = 32 * 2**20
+
+
+def take_over() -> None:
+    gc.freeze()  # what is loaded by now lives to the end, and need not be searched for cycles
+    gc.set_threshold(20_000)  # nor, so often, need what the command imports
+    # Unwinding removes partial files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    sys.setswitchinterval(0.0005)  # a thread that is back from a kernel gets its next one soon
+    _reuse_freed_memory()
+
+
+def _reuse_freed_memory() -> None:
+    """glibc hands a tile's temporaries back to the system, which must then clear them anew."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_MMAP_THRESHOLD, _REUSED_BYTES)
+            mallopt(_TRIM_THRESHOLD, 2 * _REUSED_BYTES)
+            mallopt(_ARENA_MAX, 1)
