@@ -116,7 +116,7 @@ def real_host(value: Any, argument: str) -> Host:
 
 def host_dtype(array: Array) -> np.dtype[Any]:
     """The NumPy equivalent of an array's dtype, in native byte order."""
-    if isinstance(array.dtype, np.dtype) and array.dtype.name != "bfloat16":
+    if isinstance(array.dtype, np.dtype) and array.dtype.type.__name__ != "bfloat16":
         return array.dtype.newbyteorder("=")
     name = str(array.dtype).rsplit(".", 1)[-1]
     return np.dtype("float32" if name == "bfloat16" else name)

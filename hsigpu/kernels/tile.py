@@ -111,6 +111,7 @@ class Tile:
         return replace(self, raw=self.place.cast(self.raw, float))
 
 
+@cache
 def exact_float(stored: np.dtype[Any]) -> np.dtype[Any]:
     """The narrowest float that holds every value of this dtype."""
     return np.dtype("f8" if stored.itemsize > (4 if stored.kind == "f" else 2) else "f4")

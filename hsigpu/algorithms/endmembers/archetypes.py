@@ -7,13 +7,12 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.engine import cpu_place
+from hsigpu.kernels.archetypes import stepped
 from hsigpu.kernels.arrays import squared_norms
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.tile import Tile, plain_decoding
 
-_STEPS = 6
 _INWARD = 0.1
-_OVERSHOOT = 0.8  # the fractions will give way, so the best step for held ones is too short
 _TRIED = 48
 _RIDGE = 1e-11  # two archetypes may pass through one direction on their way
 
@@ -54,10 +53,6 @@ class Hull:
     def fitted(self) -> Host:
         return self.points[: len(self.weights)]
 
-    @cached_property
-    def columns(self) -> Host:
-        return np.ascontiguousarray(self.points.T)
-
     def at(self, members: Host) -> "Archetypes":
         recipes = np.zeros((len(members), len(self.points)))
         recipes[np.arange(len(members)), members] = 1
@@ -79,7 +74,8 @@ class Archetypes:
 
     @cached_property
     def corners(self) -> Host:
-        return np.asarray(self.recipes @ self.hull.points)
+        used = np.flatnonzero(self.recipes.any(axis=0))
+        return np.asarray(self.recipes[:, used] @ self.hull.points[used])
 
     @cached_property
     def fractions(self) -> Host:
@@ -94,35 +90,13 @@ class Archetypes:
         return float(self.hull.weights @ squared_norms(self.residuals))
 
     def refined(self, rounds: int) -> "Archetypes":
-        best = self
+        hull, best = self.hull, self
+        tile = Tile(hull.points[:, None], plain_decoding(hull.points.shape[1]), cpu_place())
+        inward = _INWARD if hull.varied else 0.0
         for _ in range(rounds):
-            best = best._stepped()
+            given = hull.points, best.recipes, best.fractions, hull.weights, inward
+            best = Archetypes(hull, stepped(tile, *given))
         return best
-
-    def _stepped(self) -> "Archetypes":
-        """Frank-Wolfe steps of all archetypes at once, with the fractions held."""
-        points, fractions = self.hull.points, np.ascontiguousarray(self.fractions.T)
-        weighted = fractions * self.hull.weights
-        overlap = weighted @ self.fractions
-        if self.hull.varied:
-            shares = shares_of(fractions.T).T
-            own = (shares * shares * shares) ** 2 * (_INWARD * self.hull.weights)
-            overlap, weighted = overlap + np.diag(own.sum(axis=1)), weighted + own
-        pull = weighted @ self.hull.fitted
-        corners, recipes, each = self.corners.copy(), self.recipes.copy(), np.arange(len(self))
-        pull = pull + _OVERSHOOT * (pull - overlap @ corners)
-        for _ in range(_STEPS):
-            downhill = pull - overlap @ corners
-            aims = (downhill @ self.hull.columns).argmax(axis=1)
-            moves = points[aims] - corners
-            # The row sums bound the joint curvature, so the steps cannot spoil each other.
-            curvature = np.abs(overlap * (moves @ moves.T)).sum(axis=1)
-            steps = np.clip((downhill * moves).sum(axis=1) / np.maximum(curvature, 1e-300), 0, 1)
-            steps[steps < 1e-7] = 0  # rounding must not move an exact corner
-            corners += steps[:, None] * moves
-            recipes *= 1 - steps[:, None]
-            recipes[each, aims] += steps
-        return Archetypes(self.hull, recipes)
 
     def grown(self) -> "Archetypes":
         """With the point added whose residual the others share most."""

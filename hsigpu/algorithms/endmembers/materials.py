@@ -36,24 +36,27 @@ def find_materials(
     start = hull.at(len(hull.weights) + simplex.largest_simplex(places[kept]))
     recipes, fractions, residuals = _with_rare(cloud, _mended(start.refined(_ROUNDS)))
     shares, squares = shares_of(fractions), squared_norms(residuals)
-    spectra, nearest = [], list[int]()
-    for recipe, purity in zip(recipes, shares.T):
+    spectra, centres = [], []
+    for recipe, purity in zip(recipes, np.ascontiguousarray(shares.T)):
         # A pixel in deep shadow is noisier than its material, and may seem pure by chance.
-        usual = np.average(squares, weights=(cloud.weights * purity**2) ** 2 + 1e-300)
-        purity = np.where(squares <= _NOISY * usual + 1e-13, purity, 0)
-        recipe = _typical(cloud, recipe, purity, squares) if varied else recipe
-        used = np.flatnonzero(recipe)
-        sampled, further = np.split(used, [np.searchsorted(used, len(population))])
+        votes = (cloud.weights * purity**2) ** 2 + 1e-300
+        purity *= squares <= _NOISY * (votes @ squares / votes.sum()) + 1e-13
+        used = np.flatnonzero(recipe > 0)
+        parts = recipe[used]
+        if varied:
+            used, parts = _typical(cloud, used, parts, purity, squares)
+        centres.append(parts @ cloud.points[used])
         pure = np.flatnonzero(purity >= _NEARLY_PURE * purity.max())
-        centre = recipe[used] @ cloud.points[used]
         length = np.median(np.nan_to_num(cloud.lengths[pure], posinf=0))
-        gain = 1 if sum_to_one else length / (np.linalg.norm(centre) or 1)
-        amounts = gain * (recipe / cloud.lengths)
+        gain = 1 if sum_to_one else length / (np.linalg.norm(centres[-1]) or 1)
+        amounts, sampled = gain * parts / cloud.lengths[used], used < len(population)
         spectra.append(
-            np.einsum("i,ij->j", amounts[sampled], population.pixels[sampled])  # with no cast copy
-            + amounts[further] @ pixels[further - len(population)]
+            np.einsum("i,ij->j", amounts[sampled], population.pixels[used[sampled]])
+            + amounts[~sampled] @ pixels[used[~sampled] - len(population)]
         )
-        distances = cloud.squares - 2 * (cloud.points @ centre)
+    nearest = list[int]()
+    for products in np.array(centres) @ cloud.points.T:
+        distances = cloud.squares - 2 * products
         distances[nearest] = np.inf
         nearest.append(int(distances.argmin()))
     found = np.where(population.varying, spectra, population.pixels[0])
@@ -110,19 +113,20 @@ def _with_rare(cloud: Cloud, fit: Archetypes) -> tuple[Host, Host, Host]:
     return recipes, *(cloud.fitted_by(recipes @ cloud.points) if taken else (fractions, residuals))
 
 
-def _typical(cloud: Cloud, recipe: Host, purity: Host, squares: Host) -> Host:
+def _typical(
+    cloud: Cloud, used: Host, parts: Host, purity: Host, squares: Host
+) -> tuple[Host, Host]:
     """An archetype is an extreme variant. A few steps of mean shift, at the scale of the
-    material's own scatter, lead to where its pure pixels crowd.
+    material's own scatter, lead to where its pure pixels crowd. Both are means of `used` points.
     """
     own = np.flatnonzero(purity >= 0.5 * purity.max())
     scatter = np.average(squares[own], weights=purity[own] ** 4 + 1e-300)
     if scatter < 1e-13 or len(own) < 2:
-        return recipe
-    points, centre = cloud.points[own], recipe @ cloud.points
+        return used, parts
+    points, centre = cloud.points[own], parts @ cloud.points[used]
     for _ in range(_SHIFTS):
         distances = cloud.squares[own] - 2 * (points @ centre)
         kernel = np.exp((distances.min() - distances) / scatter)
         centre = kernel @ points / kernel.sum()
-    typical = np.zeros_like(recipe)
-    typical[own] = np.where(kernel > 1e-4, kernel, 0)
-    return np.asarray(typical / typical.sum())
+    near = kernel > 1e-4
+    return own[near], kernel[near] / kernel[near].sum()

@@ -42,8 +42,8 @@ class Constrained:
     @cached_property
     def system(self) -> Host:
         """The KKT matrix. Its last unknown is the sum's multiplier, or else an idle 1."""
-        system = np.pad(self.gram, (0, 1), constant_values=float(self.sum_to_one))
-        system[-1, -1] = not self.sum_to_one
+        system = np.full([len(self.gram) + 1] * 2, float(self.sum_to_one))
+        system[:-1, :-1], system[-1, -1] = self.gram, not self.sum_to_one
         return system
 
     @cached_property

@@ -8,6 +8,7 @@ namespace hsigpu {
 namespace {
 
 constexpr int WIDE = STRIP<double>, WIDTH = LANES<double>;
+constexpr int AHEAD = 16;  // a cluster's pixels lie all over the tile
 
 // Keeps each end's highest pixel, and raises its floor to that.
 struct Highest {
@@ -58,6 +59,7 @@ class Search {
         floors_(in.array<const double>(2 * skewers_)),
         centres_(in.array<const double>(clusters_ * bands_)),
         radius_(in.real()),
+        per_radius_(1 / radius_),
         tie_(in.real()),
         tally_(in, 2 * skewers_, tile_.pixels),
         reader_(tile_),
@@ -86,8 +88,10 @@ class Search {
   // From the centre's height up to the floor, in radii. Either height may be off by a tie.
   void set_gap(i64 end, double of_centre) {
     const double gap = tally_.floor(end, floors_[end], tie_) - 2 * tie_ - of_centre;
-    gaps_[end] = float(std::clamp(gap * (1 / radius_), -1e9, 1e9));
+    gaps_[end] = smaller(larger(float(gap * per_radius_), -1e9f), 1e9f);
   }
+
+  const char* start_of(i64 pixel) const { return tile_.at(pixel / tile_.cols, pixel % tile_.cols); }
 
   bool same(const char* first, const char* second) const {
     for (i64 band = 0; band < bands_; ++band)
@@ -102,11 +106,14 @@ class Search {
     const i64 most = edges[depths[0]] - edges[0], room = most + SCREEN_PIXELS;
     if (!most) return;
     const Buffer<i64> pixels(room), places(room);
+    const i64 last_band = tile_.bands[bands_ - 1] * tile_.band_stride;
     i64 count = 0;
     const char* previous = nullptr;
     // A copy of an earlier pixel wins nothing, and fill or saturation can make thousands of them.
     for (i64 place = edges[0]; place < edges[0] + most; ++place) {
-      const char* const start = tile_.at(order_[place] / tile_.cols, order_[place] % tile_.cols);
+      const char* const coming = start_of(order_[std::min(place + AHEAD, edges[0] + most - 1)]);
+      __builtin_prefetch(coming), __builtin_prefetch(coming + last_band);
+      const char* const start = start_of(order_[place]);
       if (Tally::NEEDS_COPIES || !previous || !same(start, previous))
         pixels[count] = order_[place], places[count++] = place;
       previous = start;
@@ -169,7 +176,7 @@ class Search {
   const std::int32_t* const ends_;
   const std::uint8_t* const depths_;
   const double *const directions_, *const floors_, *const centres_;
-  const double radius_, tie_;
+  const double radius_, per_radius_, tie_;
   const Tally tally_;
   const Reader<double> reader_;
   const ByteEnds byte_ends_;
