@@ -1,13 +1,13 @@
 """Where an input's pixels lie, and how two inputs that meet are laid on each other."""
 
 import importlib
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError, notice
+from hsigpu._records import record
 from hsigpu.data.metadata import Georeference
 
 OFF_GRID = "the array's coordinates are no regular grid, so the file gets no map position."
@@ -15,7 +15,7 @@ _ON_THE_GRID = 0.02  # of a pixel
 _LONGEST_SIDE = 100_000
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Frame:
     """The axes of an input without its bands.
 

@@ -1,18 +1,18 @@
 """The classes of a label map: their codes, names and colours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._records import record
 from hsigpu.data.palette import class_colors
 
 # Files list a name for every label up to the highest.
 MOST_NAMED_LABELS = 2**16
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Legend:
     """codes: the label of each class. names, colors: the label file's own, from label 0."""
 

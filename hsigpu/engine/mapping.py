@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from hsigpu._arrays import Array, Host, PathLike, as_path, from_host, is_dask, namespace, to_host
 from hsigpu._errors import notice
 from hsigpu._options import memory_budget
+from hsigpu._records import record
 from hsigpu.data.frame import OFF_GRID, Frame
 from hsigpu.data.legend import Legend
 from hsigpu.data.metadata import Metadata
@@ -28,7 +29,7 @@ from hsigpu.kernels.tile import Parts, Tile, plain_decoding
 from hsigpu.publishing.protection import check_apart
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Layer:
     """One per-pixel result of a kernel.
 

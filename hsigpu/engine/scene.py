@@ -1,12 +1,13 @@
 """Any input, seen as rows of raw pixels."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, result_dtype
 from hsigpu._errors import InputError
+from hsigpu._records import record
 from hsigpu.data.cube import Cube
 from hsigpu.data.frame import Frame
 from hsigpu.inputs.describing import reshaped
@@ -29,7 +30,7 @@ class DeviceCopy:
         return DeviceCopy, ()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Scene:
     """What the engine runs over, and what algorithms know of their input.
 

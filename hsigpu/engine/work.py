@@ -1,12 +1,13 @@
 """One pass over a scene, and the size of its tiles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, is_foreign, namespace, to_host
+from hsigpu._records import record
 from hsigpu.engine.scene import Scene
 from hsigpu.kernels.place import Place
 from hsigpu.kernels.project import project
@@ -24,7 +25,7 @@ def add_parts(first: Parts, second: Parts) -> Parts:
     return tuple(a + b for a, b in zip(first, second))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Work:
     """A kernel, which must pickle, and what the engine needs to know of it.
 

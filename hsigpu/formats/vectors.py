@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError, listing, notice, require
+from hsigpu._records import record
 from hsigpu.data.frame import Frame
 from hsigpu.data.legend import MOST_NAMED_LABELS, Legend
 from hsigpu.data.metadata import Metadata
@@ -40,7 +41,7 @@ def layer_names(path: Path) -> list[str]:
         raise InputError(f"{path.name} is damaged or incomplete: {error}") from error
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Shapes:
     """field: the column of their classes. Without one, every shape has the label 1."""
 

@@ -1,13 +1,13 @@
 """Conversions between cubes, results and xarray's labelled arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype, result_dtype
 from hsigpu._errors import InputError, require
+from hsigpu._records import record
 from hsigpu.data.cube import Cube
 from hsigpu.data.dimensions import role_of
 from hsigpu.data.frame import Frame, window_in, window_transform
@@ -66,7 +66,7 @@ class _ChunkReader:
         return values
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Labelled:
     """A `DataArray` with its bands last, and an image's rows before its columns.
 
@@ -194,7 +194,7 @@ def _is_whole(array: Any, dims: tuple[Any, ...]) -> bool:
     )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class LabelledForm(Form):
     """Results keep the coordinates of their input, and its order of dimensions."""
 

@@ -1,7 +1,7 @@
 """Per-pixel inputs that go with a scene: masks, labels, scores and fractions."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, is_dask, is_foreign, is_instance, namespace, real_host
 from hsigpu._errors import InputError, listing
+from hsigpu._records import record
 from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.frame import Frame, places_in
@@ -48,7 +49,7 @@ def as_classes(source: Any) -> Any:
     return opened.by_field(None) if isinstance(opened, Shapes) else opened
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Layers:
     """`values`: a cube, shapes, or an array of the frame's shape with or without one more axis."""
 

@@ -1,7 +1,7 @@
 """A tile of raw pixels, and its decoding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from operator import add, iadd, imul, isub, mul, sub
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype
+from hsigpu._records import record
 from hsigpu.kernels.arrays import flatten, is_band_major
 from hsigpu.kernels.place import Place
 
@@ -18,7 +19,7 @@ Kernel = Callable[["Tile"], Array]
 _MOST_BAND_RUNS = 12
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Decoding:
     """Values are `raw[..., bands] * gain + offset`; a raw `nodata` makes its pixel invalid."""
 
@@ -56,7 +57,7 @@ def plain_decoding(bands: int) -> Decoding:
     return Decoding(np.arange(bands))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Tile:
     """Whole rows of a scene: `raw` is `(rows, cols, bands)`, strided as the file stores it.
 

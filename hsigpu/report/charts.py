@@ -1,12 +1,13 @@
 """What each line chart shows, for `drawing` and for `hsigpu.plot` to render."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._records import record
 from hsigpu.data.library import Library
 from hsigpu.data.palette import hex_colors
 from hsigpu.data.resampling import gaps
@@ -15,7 +16,7 @@ from hsigpu.report.tables import one_line
 MOST_IN_A_LEGEND = 32
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Line:
     """It breaks at NaN."""
 
@@ -26,7 +27,7 @@ class Line:
     dot: float = 4
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Chart:
     """y_limits: None where the data decide. level: a dashed line to compare with."""
 

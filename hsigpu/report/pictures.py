@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._records import record
 from hsigpu.data.palette import class_colors, hex_colors
 from hsigpu.report import views
 from hsigpu.report.png import png_of
@@ -30,7 +31,7 @@ _RAMPS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Picture:
     """A map. It has a colour bar if it has `limits`, and a legend if it has `names`.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host
 from hsigpu._errors import InputError, check_choice, check_count, check_number, listing, notice
+from hsigpu._records import record
 from hsigpu.algorithms.common.picking import spread_sample
 from hsigpu.algorithms.detection.verdicts import Match, best_matches
 from hsigpu.algorithms.endmembers import extraction as finding
@@ -104,7 +105,7 @@ class Analysis:
         return f"<Analysis of {size} pixels, {len(self.endmembers)} endmembers: {names}{where}>"
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Halfway:
     """What is known before the `n` endmembers are. The maps may still be being written."""
 

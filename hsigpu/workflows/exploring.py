@@ -1,11 +1,10 @@
 """The purest pixels of a scene, for the n-D visualizer."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hsigpu._arrays import Host, to_host
 from hsigpu._errors import check_count, check_number
+from hsigpu._records import record
 from hsigpu.algorithms.common.overview import Overview, overview_of, step_for
 from hsigpu.algorithms.common.picking import as_library, pixels_at
 from hsigpu.algorithms.endmembers import extraction as finding
@@ -17,7 +16,7 @@ _GRID_VALUES = 4_000_000
 _FIRST_SHARE, _FEWEST_SHOWN = 0.1, 200
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PurePixels:
     """pixels: their spectra and positions, the purest first, of which `shown` are shown at first.
     coordinates, corners: theirs, and the endmembers'.

@@ -2,13 +2,14 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Host, PathLike, is_frame, real_host
 from hsigpu._errors import InputError, listing, notice, number_runs, unheard
+from hsigpu._records import record
 from hsigpu.algorithms.common.constant_bands import constant_values
 from hsigpu.algorithms.common.units import check_quantity, check_scale
 from hsigpu.data.library import Library
@@ -16,7 +17,7 @@ from hsigpu.data.resampling import band_spacing, same_bands
 from hsigpu.engine import Layer, Scene
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Targets:
     """`(k, bands in use)` spectra, and the scene cut to the bands that they all have.
 

@@ -1,12 +1,12 @@
 """How many materials a scene holds, as against the ways in which they vary."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import notice
+from hsigpu._records import record
 from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, shares_of
 from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
 from hsigpu.algorithms.endmembers.population import Population
@@ -18,7 +18,7 @@ _ROUNDS = 8
 _TOGETHER = 0.3  # a correlation that chance hardly reaches
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Census:
     """misfits: with 1, 2, ... endmembers, as a weighted root mean square angle in degrees."""
 

@@ -1,11 +1,11 @@
 """A population as points to fit, and the small groups among them that a fit passes over."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._records import record
 from hsigpu.algorithms.common.linalg import falling_eigh
 from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, fractions_of
 from hsigpu.algorithms.endmembers.population import Population
@@ -18,7 +18,7 @@ _MOST_RARE = 2
 _BLACK = 3  # times the length of the noise
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Cloud:
     """coordinates: the population's, then those of pixels that are not fitted but may be chosen.
 

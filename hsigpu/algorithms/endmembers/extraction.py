@@ -1,12 +1,12 @@
 """Finding a scene's pure materials."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hsigpu._errors import InputError, check_choice, check_count
+from hsigpu._records import record
 from hsigpu.algorithms.common.linalg import falling_eigh, with_fixed_signs
 from hsigpu.algorithms.common.picking import as_library, pixels_at
 from hsigpu.algorithms.endmembers import simplex
@@ -26,7 +26,7 @@ COMPONENTS = 20
 _CANDIDATES = 2000
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Survey:
     """What one statistics pass tells of a scene. `mnf` is None without usable neighbours."""
 

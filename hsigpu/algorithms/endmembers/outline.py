@@ -1,12 +1,13 @@
 """The rough shape of a scene's cloud of pixels, from which PPI takes its bounds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Host, namespace
 from hsigpu._options import memory_budget
+from hsigpu._records import record
 from hsigpu.engine import Scene, Work, fold, on_plain_numpy
 from hsigpu.kernels.arrays import largest
 from hsigpu.kernels.gather import gathered
@@ -56,7 +57,7 @@ def outline_of(scene: Scene) -> tuple[Host, float, Host, Host]:
     return center, float(1.001 * distances.max() * scale.max()) or 1.0, outermost, typical
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Outline:
     """Gathers the `most` farthest pixels with their distances, and every `stride`th pixel."""
 

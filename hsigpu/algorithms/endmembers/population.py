@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._records import record
 from hsigpu.algorithms.common.linalg import falling_eigh, noise_edge, unexplained_shares
 from hsigpu.algorithms.common.picking import spread_sample
 from hsigpu.engine import Scene
@@ -30,7 +31,7 @@ class Dimensions:
     distinct: bool
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Population:
     """Pixels `r`, each weighed as `r / sqrt(|r|^2 + floor^2)`: by its shape unless it is dark.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from hsigpu._arrays import Array, Host, PathLike, real_host, to_host
 from hsigpu._errors import GpuFull, InputError, check_count, check_number, notice
 from hsigpu._options import memory_budget, options, thread_count
+from hsigpu._records import record
 from hsigpu.algorithms.endmembers.outline import cluster_centres, outline_of, tiling
 from hsigpu.engine import (
     Layer,
@@ -37,7 +38,7 @@ _BATCH_RANGE = (256, 32_768)
 _BOUND_BYTES = 10  # for each skewer and cluster
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Extremes:
     """`winners`, `heights`: `(2, m)`, at both ends of each skewer, in the order of drawing.
 

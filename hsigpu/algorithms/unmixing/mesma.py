@@ -10,6 +10,7 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike, to_host
 from hsigpu._errors import InputError, check_count, check_number, listing, notice
+from hsigpu._records import record
 from hsigpu.algorithms.common.targets import Targets, comparable, on_scene_bands
 from hsigpu.algorithms.common.units import reflectance_unit
 from hsigpu.data.cube import Cube
@@ -182,7 +183,7 @@ def _levels(spectra: Host, classes: list[list[int]], members: Any, limits: Host)
     return levels
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Search:
     """membership: `(k, classes)`, 1 for each spectrum's class. rows: its row in the library."""
 

@@ -1,12 +1,13 @@
 """The linear mixing model `r = S a + noise`, and its least-squares solvers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, PathLike
+from hsigpu._records import record
 from hsigpu.algorithms.common.linalg import are_independent, check_independent
 from hsigpu.algorithms.common.targets import Targets, align
 from hsigpu.data.library import rows_by_name
@@ -29,7 +30,7 @@ def class_means(scene: Scene, endmembers: Any) -> tuple[Targets, list[Host]]:
     ]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Mixing:
     """`(k, bands)` endmembers, and a whitener `W` if the misfit is `|W (r - S a)|`.
 

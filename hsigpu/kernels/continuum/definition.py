@@ -1,15 +1,14 @@
 """Each spectrum divided by its upper convex hull."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hsigpu._arrays import Array, Host
+from hsigpu._records import record
 from hsigpu.kernels.selector import twinned
 from hsigpu.kernels.tile import Tile, blank, decode_valid
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Continuum:
     """positions: of the tile's bands, strictly rising.
 
