@@ -28,9 +28,10 @@ _VARIANTS = (
     Variant("solve_constrained", "float32", "float32", 16),
     Variant("best_model", "float64", "float64", 2),
     Variant("misfit", "int16", "float32", 16),
+    Variant("gathered", "int16", "float32"),
 )
-_GPU_ONLY = Variant("gathered", "int16", "float32"), Variant("cycled", "float64", "float64", 8)
-_CPU_ONLY = ("divergence", "agreement", "continuum_removed", "ring_score")
+_GPU_ONLY = (Variant("cycled", "float64", "float64", 8),)
+_CPU_ONLY = ("divergence", "agreement", "continuum_removed", "ring_score", "stepped")
 
 
 def check_gpu_kernels(gpu: int) -> list[dict[str, Any]]:

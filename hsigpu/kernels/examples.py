@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import to_host
+from hsigpu.kernels.archetypes import stepped
 from hsigpu.kernels.constrained import Constrained, solve_constrained
 from hsigpu.kernels.continuum import Continuum, continuum_removed
 from hsigpu.kernels.cycles import cycled
@@ -32,6 +33,7 @@ KERNELS: dict[str, Callable[..., Any]] = {
     for kernel in (
         project, best_match, moments, whitened_score, extremes, near_extremes, solve_constrained,
         misfit, divergence, agreement, continuum_removed, best_model, ring_score, gathered, cycled,
+        stepped,
     )
 }  # fmt: skip
 
@@ -140,6 +142,11 @@ def _arguments(
         ]
     if variant.kernel == "gathered":
         return [(place.put(np.arange(pixels)[::-3] // 2), np.dtype(variant.real))]
+    if variant.kernel == "stepped":
+        points = random.normal(size=(max(pixels, count), min(bands, 32)))
+        fractions = random.dirichlet(np.ones(count), len(points) // 2)
+        recipes, weights = np.eye(count, len(points)), random.random(len(fractions))
+        return [(points, recipes, fractions * (fractions > 0.5 / count), weights, 0.1)]
     if variant.kernel == "best_model":
         library = random.uniform(0.1, 0.9, (9, 12))
         members = np.array(list(combinations(range(9), variant.size)))

@@ -14,7 +14,7 @@ from hsigpu.algorithms.common.overview import overview_of, step_for
 from hsigpu.algorithms.detection.verdicts import NO_MATCH, Match
 from hsigpu.data.library import Library
 from hsigpu.data.palette import hex_colors
-from hsigpu.engine import Background, Scene
+from hsigpu.engine import Background, Scene, device_name
 from hsigpu.report import charts, views
 from hsigpu.report.drawing import WIDE, as_png
 from hsigpu.report.page import Report, chart_figure
@@ -22,6 +22,7 @@ from hsigpu.report.pictures import (
     Picture,
     class_picture,
     color_picture,
+    load_encoders,
     scalar_picture,
     write_sheet,
 )
@@ -50,9 +51,8 @@ class AnalysisPages:
         beside, space = self._beside, known.transform.name
         self._small = max(self._step, step_for(self._scene.shape, _SHEET_PIXELS // known.n))
         self._thinning = max(self._small // self._step, 1)
-        self._view = self._drawn(
-            "rgb", lambda overview: [color_view(overview)], overview_of(self._scene)
-        )
+        overview = beside.start(overview_of, self._scene, now=device_name(self._scene) != "cpu")
+        self._view = self._drawn("rgb", lambda: [color_view(overview.result())])
         leading = beside.start(self._leading, known.components)
         self._drawn("mnf", _component_colors, space, leading)
         self._purity = self._drawn("ppi", _purity_map, known.counts, self._step, leading)
@@ -64,6 +64,7 @@ class AnalysisPages:
                 "PPI convergence": charts.convergence(known.convergence),
             }
             self._curves = [beside.start(chart_figure, *curve) for curve in curves.items()]
+            beside.start(load_encoders)
 
     def add_endmembers(self, endmembers: Library) -> None:
         spectra = charts.spectra(endmembers)

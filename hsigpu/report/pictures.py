@@ -106,6 +106,13 @@ def _indexed(indices: Host, colors: Host) -> Any:
     return image
 
 
+def load_encoders() -> None:
+    """What the first `encode` would otherwise wait for."""
+    from PIL import Image
+
+    Image.preinit()
+
+
 def encode(image: Any, kind: str, **settings: Any) -> bytes:
     buffer = io.BytesIO()
     image.copy().save(buffer, kind, **settings)  # saving changes an image, which threads may share

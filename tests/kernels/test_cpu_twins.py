@@ -16,7 +16,7 @@ from tests.cpu_stand_ins.remote import NAMES, Crash, Remote
 from tests.helpers import assert_close, every_method, mixed_scene
 from tests.kernels import twin_oracles
 
-KERNELS = set(EVERY_KERNEL) - {"gathered", "cycled"}  # these have only a CUDA twin
+KERNELS = set(EVERY_KERNEL) - {"cycled"}  # it has only a CUDA twin
 
 HERE = list(builds.usable_builds()[0]) or ["baseline"]
 BUILDS = [*HERE, *(f"{name}, sanitized" for name in HERE), *["neon"] * ("neon" not in HERE)]
@@ -32,6 +32,8 @@ BUGS = [
     ("extremes", "extremes/screen.hpp", "DIRECTION_SCALE * error + ", "", "differ"),
     ("solve_constrained", "constrained/cpu.cpp", "Pixel queue_[BATCH]", "Pixel queue_[9]", "index"),
     ("solve_constrained", "constrained/cpu.cpp", "slope - level", "slope", "assert"),
+    ("gathered", "gather/cpu.cpp", "any(~valid) &&", "false &&", "pixels differ"),
+    ("stepped", "archetypes/cpu.cpp", "largest(top) - slack_", "largest(top)", "aims differ"),
 ]  # fmt: skip
 
 

@@ -269,9 +269,41 @@ def ring_score(case, twins):
         assert np.allclose(found.ravel(), expected.ravel(), 1e-9, equal_nan=True), "scores differ"
 
 
+def gathered(case, twins):
+    chosen = case.random.integers(len(case.pixels), size=3 * case.count)
+    expected = np.where(case.valid[:, None], case.pixels, np.nan)[chosen]
+    for dtype in (case.tile.real, np.dtype("f8")):
+        for found in case.results(twins, "gathered", chosen, dtype):
+            assert found.dtype == dtype and np.array_equal(found, expected, True), "pixels differ"
+
+
+def stepped(case, twins):
+    random, n, depth = case.random, min(case.count, 9), min(len(case.mean), 33)
+    points = random.normal(size=(len(case.pixels) // 2, depth)) * 10.0 ** random.integers(-25, 25)
+    # Each has a twin that float32 can hardly tell from it.
+    points = np.concatenate([points, points * (1 + 3e-8 * random.normal(size=points.shape))])
+    fractions = random.dirichlet(np.ones(n), len(points) // 2) * (random.random((1, n)) > 0.1)
+    fractions[fractions < 0.3 / n] = 0
+    weights, recipes = random.random(len(fractions)), random.dirichlet(np.ones(len(points)), n)
+
+    def misfit(recipes):
+        return weights @ ((points[: len(weights)] - fractions @ recipes @ points) ** 2).sum(axis=1)
+
+    for inward in (0.1, 0.0):
+        fused, plain = case.results(twins, "stepped", points, recipes, fractions, weights, inward)
+        assert (fused >= 0).all() and np.allclose(fused.sum(axis=1), 1)
+        assert np.allclose(fused, plain, 0, 1e-6), "aims differ"
+    assert misfit(fused) <= misfit(recipes)
+    # With the true corners, and fractions that fit exactly, there is nowhere to go.
+    corners = points[-n:]
+    exact, recipes = np.concatenate([fractions @ corners, corners]), np.eye(n + len(weights))[-n:]
+    for found in case.results(twins, "stepped", exact, recipes, fractions, weights, 0.0):
+        assert np.allclose(found @ exact, corners, 0, 1e-9 * np.abs(points).max())
+
+
 CHECKS = (
     project, best_match, moments, whitened_score, extremes, solve_constrained, misfit, divergence,
-    agreement, continuum_removed, best_model, ring_score,
+    agreement, continuum_removed, best_model, ring_score, gathered, stepped,
 )  # fmt: skip
 
 

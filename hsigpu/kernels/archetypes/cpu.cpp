@@ -35,7 +35,8 @@ class Hull {
     for (i64 point = 0; point < strips_ * PIXELS; ++point) {
       const double* const values = (*this)[std::min(point, count - 1)];
       float* const to = panels_ + point / PIXELS * depth * PIXELS + point % PIXELS;
-      for (i64 axis = 0; axis < depth; ++axis) to[axis * PIXELS] = float(values[axis] - points[axis]);
+      for (i64 axis = 0; axis < depth; ++axis)
+        to[axis * PIXELS] = float(values[axis] - points[axis]);
     }
     Vector<float> longest{};
     for (i64 first = 0; first < strips_ * PIXELS; first += WIDTH) {

@@ -51,9 +51,11 @@ Status misfit(Arguments& in) {
     Vector<F> squares[2] = {};
     i64 band = 0;
     for (; band + GROUP <= bands; band += GROUP)
-      add_squares<GROUP, F>(panel + band * STRIP<F>, shares, spectra + band * count, count, per_unit, squares);
+      add_squares<GROUP, F>(panel + band * STRIP<F>, shares, spectra + band * count, count,
+                            per_unit, squares);
     for (; band < bands; ++band)
-      add_squares<1, F>(panel + band * STRIP<F>, shares, spectra + band * count, count, per_unit, squares);
+      add_squares<1, F>(panel + band * STRIP<F>, shares, spectra + band * count, count, per_unit,
+                        squares);
     for (int half = 0; half < 2; ++half) {
       const Vector<F> rms = square_root<F>(squares[half] / F(bands)) * unit;
       store(errors[0] + half * LANES<F>, is_finite(rms) ? rms : splat(NOT_A_NUMBER<F>));
