@@ -148,13 +148,14 @@ def run_analysis(
     mixing = None if given is None else Mixing.checked(given, settings.unmixing)
     with clock("statistics"):
         known = finding.survey(scene, settings.seed)
+        sampled = None
+        if given is None and settings.method == "ppi":  # while fits and PPI leave a core idle
+            now = settings.n is None or device_name(scene) != "cpu"  # a count needs it at once
+            sampled = beside.start(lambda: known.population, now=now)
         n = known.count(settings.n) if given is None else len(given.names)
         space = known.space(n if given is None else 2)
     if space is known.pca:
         notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
-    sampled = None
-    if given is None and settings.method == "ppi":  # while PPI leaves a core idle
-        sampled = beside.start(lambda: known.population, now=device_name(scene) != "cpu")
     with clock("mnf"):
         reduced = known.reduced(space, max(settings.components, n - 1))
         layer = space._layer(reduced.band_count, where("mnf"))

@@ -28,13 +28,24 @@ _CANDIDATES = 2000
 
 @record
 class Survey:
-    """What one statistics pass tells of a scene. `mnf` is None without usable neighbours."""
+    """What one statistics pass tells of a scene."""
 
     scene: Scene
     stats: Statistics
-    pca: Transform
-    mnf: Transform | None
+    noise: Statistics | None
     seed: int
+
+    @cached_property
+    def pca(self) -> Transform:
+        return pca(self.scene, stats=self.stats)
+
+    @cached_property
+    def mnf(self) -> Transform | None:
+        """None without usable neighbours."""
+        noise = self.noise
+        if noise is None or noise.count <= len(self.scene.bands) or not noise._varying.any():
+            return None
+        return mnf(self.scene, stats=self.stats, noise=noise)
 
     @property
     def rank(self) -> int:
@@ -81,14 +92,10 @@ class Survey:
 
 def survey(scene: Scene, seed: int) -> Survey:
     scene = scene.staying_on_device()
-    transform = None
     if scene.is_image and min(scene.shape) > 1:
         stats, noise = gather_statistics(scene, True, "lowerright", needs_noise=False)
-        if noise.count > len(scene.bands) and noise._varying.any():
-            transform = mnf(scene, stats=stats, noise=noise)
-    else:
-        (stats,) = gather_statistics(scene)
-    return Survey(scene, stats, pca(scene, stats=stats), transform, seed)
+        return Survey(scene, stats, noise, seed)
+    return Survey(scene, gather_statistics(scene)[0], None, seed)
 
 
 @public_call
