@@ -79,6 +79,12 @@ class Reader {
   // The first `count` of these pixels, or as many as a strip holds.
   void gather(const i64* pixels, i64 count, F* panel) const;
 
+  // How many leading bands show every invalid pixel. Whole numbers alone are never invalid.
+  i64 telling_bands() const {
+    const bool whole = tile_.raw.type % 256 != 'f' && !tile_.gain && !tile_.offset;
+    return whole && steps_ != WITH_NODATA ? 1 : tile_.band_count;
+  }
+
  private:
   static constexpr int WIDTH = LANES<F>;
   enum Decoding { AS_STORED, SCALED, WITH_NODATA };

@@ -81,7 +81,11 @@ INLINE Vector<F> load_as(const void* from) {
                                              : _mm512_maskz_cvtepu16_epi32(0xffff, narrow);
     return __builtin_convertvector(Flags<F>(wide), Vector<F>);
   }
+  if constexpr (std::is_same_v<T, float> && sizeof(F) == 8)
+    return _mm512_maskz_cvtps_pd(0xff, _mm256_loadu_ps(static_cast<const float*>(from)));
 #elif defined(__AVX2__)
+  if constexpr (std::is_same_v<T, float> && sizeof(F) == 8)
+    return _mm256_cvtps_pd(_mm_loadu_ps(static_cast<const float*>(from)));
   if constexpr (sizeof(T) == 2 && sizeof(F) == 4) {
     const __m128i narrow = _mm_loadu_si128(static_cast<const __m128i*>(from));
     return _mm256_cvtepi32_ps(std::is_signed_v<T> ? _mm256_cvtepi16_epi32(narrow)

@@ -61,7 +61,8 @@ class Chains {
     for (int j = 0; j <= length_; ++j) reader.read_row(row + j, col + j * right, panel(j));
     for (int half = 0; half < STRIP<F>; half += WIDTH) {
       Flags<F> broken{};
-      for (int j = 0; j < length_; ++j) broken |= ~valid_pixels(panel(j) + half, bands_);
+      for (int j = 0; j < length_; ++j)
+        broken |= ~valid_pixels(panel(j) + half, reader.telling_bands());
       const bool whole = !any(broken);
       for (int j = length_ - 1; j >= (whole ? length_ - 1 : 0); --j) {
         subtract(panel(j) + half, panel(j + 1) + half, bands_, panel(j + 1) + half);
