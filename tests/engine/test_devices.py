@@ -107,7 +107,7 @@ def test_doctor_writes_one_file_for_a_bug_report(gpu, cli, monkeypatch, quick_do
     cli("doctor --report a.txt --size 12x12x32")
     text = Path("a.txt").read_text()
     assert text.partition("Kernels on cuda:0")[2].count("| ok") == 11
-    assert all(words in text for words in ("All checks passed", "9 of 9 match", "CuPy fused"))
+    assert all(words in text for words in ("All checks passed", "10 of 10 match", "CuPy fused"))
 
     monkeypatch.setattr("hsigpu.cli.commands.doctor._check", crashing)
     monkeypatch.setattr("hsigpu.cli.commands.doctor._benchmark", crashing)
