@@ -1,5 +1,5 @@
-"""Writing PNG files quickly. Pillow tries several filters on every row and then uses zlib, which
-took longer than unmixing the scene does.
+"""Writing PNG files quickly. Pillow tries several filters on every row and then uses zlib, which is
+several times as slow; its colour pictures are up to a fifth smaller.
 """
 
 import struct
