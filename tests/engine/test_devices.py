@@ -114,7 +114,7 @@ def test_doctor_writes_one_file_for_a_bug_report(gpu, cli, monkeypatch, quick_do
     assert "exists already" in cli("doctor --report a.txt", code=2)
     cli("doctor --report b.txt", code=1)
     text = Path("b.txt").read_text()
-    assert "FAILED" in text and "test_devices.py" in text and "9 of 9" in text
+    assert "FAILED" in text and "test_devices.py" in text and "10 of 10" in text
     assert not any(
         word in text for word in (getpass.getuser(), "secret", Path.cwd().name, "/tests")
     )
