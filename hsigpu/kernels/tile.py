@@ -105,12 +105,6 @@ class Tile:
     def real(self) -> np.dtype[Any]:
         return np.dtype("f8") if self.wide else exact_float(host_dtype(self.raw))
 
-    def widened(self) -> "Tile":
-        """In float64. On the host it takes no copy: values are converted as they are read."""
-        if self.place.xp is np:
-            return replace(self, wide=True)
-        return replace(self, raw=self.place.cast(self.raw, float))
-
 
 @cache
 def exact_float(stored: np.dtype[Any]) -> np.dtype[Any]:
@@ -175,6 +169,9 @@ def decode_all(tile: Tile) -> Array:
 
 
 def in_float64(kernel: Kernel, tile: Tile) -> Array:
+    """On the host it takes no copy: values are converted as they are read."""
+    if tile.place.xp is np:
+        return kernel(replace(tile, wide=True))
     return kernel(replace(tile, raw=tile.place.cast(tile.raw, float)))
 
 

@@ -33,7 +33,7 @@ BUGS = [
     ("solve_constrained", "constrained/cpu.cpp", "Pixel queue_[BATCH]", "Pixel queue_[9]", "index"),
     ("solve_constrained", "constrained/cpu.cpp", "slope - level", "slope", "assert"),
     ("gathered", "gather/cpu.cpp", "any(~valid) &&", "false &&", "pixels differ"),
-    ("stepped", "archetypes/cpu.cpp", "largest(top) - slack_", "largest(top)", "aims differ"),
+    ("stepped", "archetypes/cpu.cpp", "(top) - slack_", "(top)", "aims differ"),
 ]  # fmt: skip
 
 

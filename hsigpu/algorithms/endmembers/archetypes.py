@@ -27,10 +27,6 @@ def fractions_of(points: Host, corners: Host, sum_to_one: bool) -> Host:
         return np.asarray(solve_constrained(tile, products, problem))
 
 
-def shares_of(fractions: Host) -> Host:
-    return np.asarray(fractions / np.maximum(fractions.sum(axis=1, keepdims=True), 1e-300))
-
-
 def evenly(total: int, most: int = 3000) -> Host:
     """Which points are fitted."""
     return np.linspace(0, total - 1, min(total, most)).astype(int)

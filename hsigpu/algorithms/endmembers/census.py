@@ -7,9 +7,10 @@ import numpy as np
 from hsigpu._arrays import Host
 from hsigpu._errors import notice
 from hsigpu._records import record
-from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly, shares_of
+from hsigpu.algorithms.endmembers.archetypes import Archetypes, Hull, evenly
 from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
 from hsigpu.algorithms.endmembers.population import Population
+from hsigpu.kernels.archetypes import shares_of
 from hsigpu.kernels.arrays import squared_norms
 
 _MOST_COUNTED = 20

@@ -4,9 +4,10 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.algorithms.endmembers import simplex
-from hsigpu.algorithms.endmembers.archetypes import Archetypes, evenly, fractions_of, shares_of
+from hsigpu.algorithms.endmembers.archetypes import Archetypes, evenly, fractions_of
 from hsigpu.algorithms.endmembers.cloud import WORTH, Cloud, main_components, surrounds_origin
 from hsigpu.algorithms.endmembers.population import Population
+from hsigpu.kernels.archetypes import shares_of
 from hsigpu.kernels.arrays import squared_norms
 
 _ROUNDS = 20
@@ -39,8 +40,8 @@ def find_materials(
     spectra, centres = [], []
     for recipe, purity in zip(recipes, np.ascontiguousarray(shares.T)):
         # A pixel in deep shadow is noisier than its material, and may seem pure by chance.
-        votes = (cloud.weights * purity**2) ** 2 + 1e-300
-        purity *= squares <= _NOISY * (votes @ squares / votes.sum()) + 1e-13
+        usual = np.average(squares, weights=(cloud.weights * purity**2) ** 2 + 1e-300)
+        purity = np.where(squares <= _NOISY * usual + 1e-13, purity, 0)
         used = np.flatnonzero(recipe > 0)
         parts = recipe[used]
         if varied:

@@ -18,6 +18,7 @@ from hsigpu.kernels.tile import (
     Tile,
     both,
     decode,
+    in_float64,
     plain_decoding,
 )
 
@@ -69,8 +70,8 @@ class _Outline:
     def __call__(self, tile: Tile) -> Parts:
         place, xp = tile.place, tile.place.xp
         # In float64, so that a huge value is far away, and not invalid.
-        scaled = replace(tile.widened(), decoding=self.scaled)
-        distances = self.distance(scaled)[:, 0]
+        scaled = replace(tile, decoding=self.scaled)
+        distances = in_float64(self.distance, scaled)[:, 0]
         if place.may_have(unknown := xp.isnan(distances)):
             distances = xp.where(unknown, -1.0, distances)
             if tile.real == np.float64:  # the squares of nothing else can overflow

@@ -1,5 +1,5 @@
 """A round of archetypal analysis."""
 
-from hsigpu.kernels.archetypes.definition import stepped
+from hsigpu.kernels.archetypes.definition import shares_of, stepped
 
-__all__ = ["stepped"]
+__all__ = ["shares_of", "stepped"]

@@ -10,12 +10,6 @@ namespace {
 
 constexpr int WIDTH = LANES<float>, PIXELS = STRIP<float>;
 
-double dot(const double* first, const double* second, i64 size) {
-  double sum = 0;
-  for (i64 at = 0; at < size; ++at) sum += first[at] * second[at];
-  return sum;
-}
-
 INLINE void add_scaled(double* __restrict to, const double* values, i64 size, double weight) {
   for (i64 at = 0; at < size; ++at) to[at] += weight * values[at];
 }
@@ -46,7 +40,7 @@ class Hull {
                        }));
     }
     // Where the squares leave float's range, every point is decided in double.
-    const float square = largest(longest);
+    const float square = largest_lane(longest);
     slack_ = square > 1e-30f ? (depth + 4) * 2.4e-7f * std::sqrt(square) : UNBOUNDED<float>;
   }
 
@@ -65,12 +59,6 @@ class Hull {
   }
 
  private:
-  static float largest(Vector<float> values) {
-    float most = values[0];
-    for (int lane = 1; lane < WIDTH; ++lane) most = std::max<float>(most, values[lane]);
-    return most;
-  }
-
   i64 decide(i64 row, const double* direction) const {
     const auto heights = [&](i64 strip) { return heights_ + (strip * directions_ + row) * PIXELS; };
     const auto tops = [&](i64 strip) {
@@ -78,7 +66,7 @@ class Hull {
     };
     Vector<float> top = tops(0);
     for (i64 strip = 1; strip < strips_; ++strip) top = larger(top, tops(strip));
-    const float floor = largest(top) - slack_;
+    const float floor = largest_lane(top) - slack_;
     double best = -UNBOUNDED<double>;
     i64 winner = 0;
     for (i64 strip = 0; strip < strips_; ++strip) {

@@ -11,6 +11,10 @@ OVERSHOOT = 0.8  # the fractions will give way, so the best step for held ones i
 LEAST_STEP = 1e-7  # rounding must not move an exact corner
 
 
+def shares_of(fractions: Host) -> Host:
+    return np.asarray(fractions / np.maximum(fractions.sum(axis=1, keepdims=True), 1e-300))
+
+
 @twinned
 def stepped(
     tile: Tile, points: Host, recipes: Host, fractions: Host, weights: Host, inward: float
@@ -20,7 +24,7 @@ def stepped(
     points: `(p, d)`, of which the first `m` have `(m, n)` fractions `a` and `(m,)` weights `w`.
     inward: each point also pulls each archetype, by `inward w (a / sum(a))^6 |x - z|^2`.
     """
-    shares = fractions / np.maximum(fractions.sum(axis=1, keepdims=True), 1e-300)
+    shares = shares_of(fractions)
     weighted, own = fractions.T * weights, (shares * shares * shares).T ** 2 * (inward * weights)
     overlap = weighted @ fractions + np.diag(own.sum(axis=1))
     pull = (weighted + own) @ points[: len(weights)]

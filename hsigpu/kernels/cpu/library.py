@@ -41,7 +41,7 @@ class Library:
     def call(self, name: str, real: np.dtype[Any], *args: Any) -> bool:
         """Run a function in the float `real`. False if the values are beyond that float's range."""
         # Only an input is ever copied here, such as one that was unpickled at an odd address.
-        given = (a.copy() if isinstance(a, np.ndarray) and not _is_plain(a) else a for a in args)
+        given = (np.require(a, None, ("C", "A")) if isinstance(a, np.ndarray) else a for a in args)
         status = self.status_of(name, (real.itemsize, *given))
         if status == OUT_OF_MEMORY:
             raise MemoryError(f"the kernel {name} cannot get its working memory")
@@ -53,10 +53,6 @@ class Library:
         table = np.frombuffer(b"".join(map(tagged, args)), np.int64)
         function = getattr(self.functions, f"hsigpu_{name}")
         return int(function(ctypes.c_void_p(table.ctypes.data), ctypes.c_int64(len(args))))
-
-
-def _is_plain(array: Host) -> bool:
-    return array.flags.c_contiguous and array.flags.aligned
 
 
 def tagged(value: Any) -> bytes:

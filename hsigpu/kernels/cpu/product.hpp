@@ -55,6 +55,17 @@ INLINE Vector<F> sum_over(i64 bands, Term term) {
   return total;
 }
 
+INLINE double dot(const double* first, const double* second, i64 size) {
+  Vector<double> products{};
+  i64 at = 0;
+  for (; at + LANES<double> <= size; at += LANES<double>)
+    products += load(first + at) * load(second + at);
+  double sum = 0;
+  for (; at < size; ++at) sum += first[at] * second[at];
+  for (int lane = 0; lane < LANES<double>; ++lane) sum += products[lane];
+  return sum;
+}
+
 // The pixels of half a panel, starting at `values`, that are finite in every band.
 template <typename F>
 INLINE Flags<F> valid_pixels(const F* values, i64 bands) {

@@ -152,6 +152,14 @@ INLINE V smaller(V first, V second) {
 }
 
 template <typename V>
+INLINE auto largest_lane(V values) {
+  auto most = values[0];
+  for (unsigned lane = 1; lane < sizeof values / sizeof most; ++lane)
+    most = values[lane] > most ? values[lane] : most;
+  return most;
+}
+
+template <typename V>
 INLINE V magnitude(V values) {
   return larger(-values, values);
 }

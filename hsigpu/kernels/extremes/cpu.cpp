@@ -74,15 +74,7 @@ class Search {
 
  private:
   double height_of(const double* point, i64 skewer) const {
-    const double* const direction = directions_ + skewer * bands_;
-    Vector<double> products{};
-    i64 band = 0;
-    for (; band + WIDTH <= bands_; band += WIDTH)
-      products += load(point + band) * load(direction + band);
-    double height = 0;
-    for (; band < bands_; ++band) height += point[band] * direction[band];
-    for (int lane = 0; lane < WIDTH; ++lane) height += products[lane];
-    return height;
+    return dot(point, directions_ + skewer * bands_, bands_);
   }
 
   // From the centre's height up to the floor, in radii. Either height may be off by a tie.

@@ -138,7 +138,7 @@ class ByteStrips {
       }
       most = larger(squares, most);
     }
-    return longest(most);
+    return std::sqrt(largest_lane(most));
   }
 
   // Stores p, and gives the longest |p - P v|.
@@ -164,13 +164,7 @@ class ByteStrips {
       }
       most = larger(squares, most);
     }
-    return longest(most);
-  }
-
-  static double longest(Vector<double> squares) {
-    double most = 0;
-    for (int lane = 0; lane < WIDTH; ++lane) most = std::max<double>(most, squares[lane]);
-    return std::sqrt(most);
+    return std::sqrt(largest_lane(most));
   }
 
   const i64 bands_, pairs_;

@@ -16,6 +16,7 @@ Status gathered(Arguments& in) {
   for (i64 first = 0; first < count; first += STRIP<F>) {
     reader.gather(pixels + first, count - first, values[0]);
     for (int half = 0; half < STRIP<F>; half += LANES<F>) {
+      // Not `valid_pixels`: as in the definition, a sum that overflows is invalid too.
       const Flags<F> valid =
           is_finite(sum_over<F>(bands, [&](i64 band) { return load(values[band] + half); }));
       for (i64 band = 0; any(~valid) && band < bands; ++band)
