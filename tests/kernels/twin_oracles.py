@@ -202,12 +202,15 @@ def solve_constrained(case, twins):
     mixing, x = Mixing(spectra), case.pixels[case.valid]
     coordinates = np.where(case.valid[:, None], case.pixels @ mixing.reducer.T, np.nan)
     for sum_to_one in (True, False):
-        for found in case.results(
-            twins, "solve_constrained", coordinates, mixing.problem(sum_to_one, 1)
-        ):
-            assert np.isnan(found[~case.valid]).all()
-            assert_kkt(x, spectra, found[case.valid], sum_to_one)
         problem = mixing.problem(sum_to_one, 1)
+        # From no free fraction to all of them, and whatever the answer is.
+        likely = case.random.random(coordinates.shape) + case.random.uniform(
+            -1.2, 0.2, (len(coordinates), 1)
+        )
+        for given in (problem, replace(problem, likely=likely)):
+            for found in case.results(twins, "solve_constrained", coordinates, given):
+                assert np.isnan(found[~case.valid]).all()
+                assert_kkt(x, spectra, found[case.valid], sum_to_one)
         Example("solve_constrained", case.tile, (coordinates.astype("f4"), problem)).check(twins)
 
 

@@ -17,11 +17,11 @@ _TRIED = 48
 _RIDGE = 1e-11  # two archetypes may pass through one direction on their way
 
 
-def fractions_of(points: Host, corners: Host, sum_to_one: bool) -> Host:
+def fractions_of(points: Host, corners: Host, sum_to_one: bool, likely: Host | None = None) -> Host:
     """The non-negative `a` of the least `|x - a Z|`, for `(m, d)` points and `(n, d)` corners."""
     gram, products = corners @ corners.T + sum_to_one, points @ corners.T + sum_to_one
     identity, unit = np.eye(len(gram)), gram.max() or 1.0
-    problem = Constrained(gram / unit + _RIDGE * identity, identity / unit, sum_to_one, 0)
+    problem = Constrained(gram / unit + _RIDGE * identity, identity / unit, sum_to_one, 0, likely)
     tile = Tile(products[:, None], plain_decoding(len(gram)), cpu_place())
     with np.errstate(all="ignore"):
         return np.asarray(solve_constrained(tile, products, problem))
@@ -60,10 +60,12 @@ class Archetypes:
     """`Z = recipes @ points`, where each of the `(n, p)` recipes is a convex combination.
 
     They aim at the least `misfit = sum(w |x - a Z|^2)`, with `a >= 0`.
+    likely: the fractions of archetypes much like these, which only save time.
     """
 
     hull: Hull
     recipes: Host
+    likely: Host | None = None
 
     def __len__(self) -> int:
         return len(self.recipes)
@@ -75,7 +77,7 @@ class Archetypes:
 
     @cached_property
     def fractions(self) -> Host:
-        return fractions_of(self.hull.fitted, self.corners, self.hull.sum_to_one)
+        return fractions_of(self.hull.fitted, self.corners, self.hull.sum_to_one, self.likely)
 
     @cached_property
     def residuals(self) -> Host:
@@ -91,7 +93,7 @@ class Archetypes:
         inward = _INWARD if hull.varied else 0.0
         for _ in range(rounds):
             given = hull.points, best.recipes, best.fractions, hull.weights, inward
-            best = Archetypes(hull, stepped(tile, *given))
+            best = Archetypes(hull, stepped(tile, *given), best.fractions)
         return best
 
     def grown(self) -> "Archetypes":

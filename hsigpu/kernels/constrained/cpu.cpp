@@ -8,7 +8,7 @@ namespace hsigpu {
 namespace {
 
 using V = Vector<double>;
-constexpr int WIDTH = LANES<double>, WIDE = STRIP<double>;
+constexpr int WIDTH = LANES<double>, WIDE = STRIP<double>, NARROW = STRIP<float>;
 constexpr int BATCH = 1024, MOST_FRACTIONS = 64;
 
 struct Pixel {
@@ -31,6 +31,7 @@ class Solver {
         lift_(in.array<const double>(k_ * k_), k_, k_),
         forcing_(in.array<const double>(k_ * (k_ + 1)), k_, k_ + 1),
         mixing_(in.array<const double>(k_ * k_), k_, k_),
+        likely_(in.optional<const double>(tile_.pixels * k_)),
         out_(in.array<F>(tile_.pixels * k_)),
         reader_(tile_),
         gram_((k_ + 1) * (k_ + 1)),
@@ -73,9 +74,8 @@ class Solver {
   double* side(int number) const { return sides_ + number * (k_ + 1); }
   F* result(int number) const { return out_ + (first_ + number) * k_; }
 
-  // The right-hand sides of a strip of pixels, and ADMM's guess at their free fractions.
+  // The right-hand sides of a strip of pixels, and a guess at their free fractions.
   void start(int number) {
-    constexpr int NARROW = STRIP<float>;
     for (int part = 0; part < NARROW; part += WIDE) {
       reader_.read(first_ + number + part, tile_.pixels, panel_);
       lift_.times(panel_, products_);
@@ -84,10 +84,29 @@ class Solver {
         for (i64 i = 0; i < k_; ++i) size += __builtin_fabs(own[i] = products_[i * WIDE + lane]);
         slack_[number + part + lane] = tolerance_ * (size / double(k_) + double(sum_to_one_));
       }
+      if (likely_) continue;
       std::fill_n(products_ + k_ * WIDE, WIDE, 1.0);
       forcing_.times(products_, panel_);
       for (i64 i = 0; i < k_; ++i) std::copy_n(panel_ + i * WIDE, WIDE, pull_ + i * NARROW + part);
     }
+    const int lanes = int(std::min<i64>(NARROW, tile_.pixels - first_ - number));
+    u64 free[NARROW] = {};
+    if (likely_) {
+      for (int lane = 0; lane < lanes; ++lane)
+        for (i64 i = 0; i < k_; ++i)
+          free[lane] |= u64(likely_[(first_ + number + lane) * k_ + i] > 0) << i;
+    } else {
+      guess_by_splitting(free);
+    }
+    for (int lane = 0; lane < lanes; ++lane) {
+      if (is_finite(slack_[number + lane]))
+        queue_[waiting_++] = {free[lane] || !sum_to_one_ ? free[lane] : 1, number + lane};
+      else std::fill_n(result(number + lane), k_, NOT_A_NUMBER<F>);
+    }
+  }
+
+  // A few steps of ADMM.
+  void guess_by_splitting(u64 (&free)[NARROW]) {
     float *const state = state_, *const sizes = sizes_, *const pull = pull_;
     for (i64 at = 0; at < k_ * NARROW; at += LANES<float>)
       store(state + at, load(pull + at)), store(sizes + at, magnitude(load(pull + at)));
@@ -101,15 +120,9 @@ class Solver {
       for (i64 at = 0; at < k_ * NARROW; at += LANES<float>)
         store(sizes + at, magnitude(load(state + at)));
     }
-    u64 free[NARROW] = {};
     for (i64 i = 0; i < k_; ++i)
       for (int lane = 0; lane < NARROW; ++lane)
         free[lane] |= u64(state[i * NARROW + lane] > 0) << i;
-    for (int lane = 0; lane < NARROW && first_ + number + lane < tile_.pixels; ++lane) {
-      if (is_finite(slack_[number + lane]))
-        queue_[waiting_++] = {free[lane] || !sum_to_one_ ? free[lane] : 1, number + lane};
-      else std::fill_n(result(number + lane), k_, NOT_A_NUMBER<F>);
-    }
   }
 
   // Empties the queue into `sorted_`, whose last pixel is repeated to fill a strip.
@@ -122,14 +135,6 @@ class Solver {
       sorted_[starts[__builtin_popcountll(queue_[i].free)]++] = queue_[i];
     std::fill_n(sorted_ + count, WIDE, sorted_[count - 1]);
     return count;
-  }
-
-  template <typename Lane>
-  static INLINE V gathered(Lane value) {
-    V values{};
-    UNROLLED
-    for (int lane = 0; lane < WIDTH; ++lane) values[lane] = value(lane);
-    return values;
   }
 
   // `values_`: the optimum over a strip's free fractions, and the gradient in place of the others.
@@ -147,16 +152,16 @@ class Solver {
       Flags<double> free{}, wrong{};
       for (int lane = 0; lane < WIDTH; ++lane)
         sides[lane] = side(own[lane].number), free[lane] = i64(own[lane].free);
-      const V slack = gathered([&](int lane) { return slack_[own[lane].number]; });
-      const V level = gathered([&](int lane) {
+      const V slack = of_lanes<double>([&](int lane) { return slack_[own[lane].number]; });
+      const V level = of_lanes<double>([&](int lane) {
         const int anchor = anchors[half + lane];
         return products_[anchor * WIDE + half + lane] - sides[lane][anchor];
       });
       for (i64 i = 0; i < k_; ++i) {
         const i64 bit = i64(u64(1) << i);
         const auto fixed = (free & bit) == 0;
-        const V slope =
-            load(products_ + i * WIDE + half) - gathered([&](int lane) { return sides[lane][i]; });
+        const V slope = load(products_ + i * WIDE + half) -
+                        of_lanes<double>([&](int lane) { return sides[lane][i]; });
         const V value = fixed ? slope - level : load(values + i * WIDE + half);
         store(values + i * WIDE + half, value);
         wrong |= (value < (fixed ? -slack : V{})) & bit;
@@ -180,8 +185,9 @@ class Solver {
     }
     const i64 stride = k_ + 1;
     const double* const gram = gram_;
-    const V corner = gathered([&](int lane) { return gram[anchors[lane] * (stride + 1)]; });
-    const V base = gathered([&](int lane) { return side(pixels[lane].number)[anchors[lane]]; });
+    const V corner = of_lanes<double>([&](int lane) { return gram[anchors[lane] * (stride + 1)]; });
+    const V base =
+        of_lanes<double>([&](int lane) { return side(pixels[lane].number)[anchors[lane]]; });
     V edge[MOST_FRACTIONS], inverse[MOST_FRACTIONS], solution[MOST_FRACTIONS],
         scaled[MOST_FRACTIONS];
 
@@ -194,13 +200,15 @@ class Solver {
         rest[lane] &= rest[lane] - 1;
         rows[lane] = gram + members[i][lane] * stride;
       }
-      edge[i] = gathered([&](int lane) { return rows[lane][anchors[lane]]; });
+      edge[i] = of_lanes<double>([&](int lane) { return rows[lane][anchors[lane]]; });
       const V common = edge[i] - corner;
       const auto entry = [&](int j) {
-        return (gathered([&](int lane) { return rows[lane][members[j][lane]]; }) - edge[j]) -
+        return (of_lanes<double>([&](int lane) { return rows[lane][members[j][lane]]; }) -
+                edge[j]) -
                common;
       };
-      V right = gathered([&](int lane) { return side(pixels[lane].number)[members[i][lane]]; });
+      V right =
+          of_lanes<double>([&](int lane) { return side(pixels[lane].number)[members[i][lane]]; });
       right = (right - base) - common;
       V diagonal = entry(i);
       V* const row = lower_ + i * k_;
@@ -278,6 +286,7 @@ class Solver {
   const double* const given_gram_;
   const Matrix<double> gram_product_, lift_, forcing_;
   const Matrix<float> mixing_;
+  const double* const likely_;
   F* const out_;
   const Reader<double> reader_;
   // The first two end in a zero for the anchor.

@@ -27,6 +27,7 @@ def solve_constrained(
         definition.PIVOT_ROUNDS,
         definition.TOLERANCE,
         *(matrix.T for matrix in (problem.gram, problem.lift, forcing, mixing)),
+        problem.likely,
         fractions,
     )
     return fractions

@@ -28,12 +28,14 @@ class Constrained:
 
     gram: `(k, k)`, positive definite, with entries near 1.
     pixels: about how many will be solved, which decides whether a table of solvers pays.
+    likely: the `(pixels, k)` answer to a problem much like this one, from which a twin may start.
     """
 
     gram: Host
     lift: Host
     sum_to_one: bool
     pixels: int
+    likely: Host | None = None
 
     @property
     def tile_pixels(self) -> int:

@@ -160,14 +160,18 @@ __attribute__((noinline)) void Reader<F>::fill_from(const Strip& strip, F* panel
           put(band, load(spilled[bands[band] - lowest]));
       }
     } else {
-      for (int lane = 0; lane < WIDTH; ++lane) {
-        for (i64 band = 0; band < count; ++band) {
-          T stored;
-          std::memcpy(&stored, starts[lane] + bands[band] * band_stride, sizeof stored);
-          panel[band * STRIP<F> + half + lane] = F(stored);
+      // The next pixels are likely to lie as far on again.
+      const i64 span = starts[WIDTH - 1] - starts[0], ahead = 2 * span;
+      for (i64 band = 0; band < count; ++band) {
+        const i64 at = bands[band] * band_stride;
+        T stored[WIDTH];
+        UNROLLED
+        for (int lane = 0; lane < WIDTH; ++lane) {
+          Ahead{reinterpret_cast<std::uintptr_t>(starts[lane]) + at + ahead}.fetch();
+          std::memcpy(stored + lane, starts[lane] + at, sizeof(T));
         }
+        put(band, of_lanes<F>([&](int lane) { return F(stored[lane]); }));
       }
-      for (i64 band = 0; band < count; ++band) put(band, load(panel + band * STRIP<F> + half));
     }
   }
 }

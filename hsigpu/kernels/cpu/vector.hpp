@@ -60,6 +60,14 @@ INLINE Vector<F> splat(F value) {
   return value - Vector<F>{};
 }
 
+template <typename F, typename Lane>
+INLINE Vector<F> of_lanes(Lane value) {
+  Vector<F> values{};
+  UNROLLED
+  for (int lane = 0; lane < LANES<F>; ++lane) values[lane] = value(lane);
+  return values;
+}
+
 template <typename F>
 INLINE Vector<F> load(const F* from) {
   return *reinterpret_cast<const typename VectorOf<F, LANES<F>>::anywhere*>(from);
