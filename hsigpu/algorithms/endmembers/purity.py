@@ -21,6 +21,7 @@ from hsigpu.engine import (
     device_name,
     fold,
     map_pixels,
+    on_plain_numpy,
     present,
     public_call,
 )
@@ -59,7 +60,7 @@ class Extremes:
         for batch in self.batches():
             stop = first + len(batch.directions)
             floors = self.heights[:, first:stop].ravel() - threshold - batch.tie
-            near = partial(_near, _prepared(replace(batch, floors=floors)))
+            near = partial(_near, _prepared(scene, replace(batch, floors=floors)))
             if stop - first == self.winners.shape[1]:
                 return map_pixels(scene, "PPI counts", near, layer, **tiling(scene))
             part = map_pixels(
@@ -165,14 +166,15 @@ def _scout(pixels: Scene, scouts: Scouts, device: str) -> Host:
         return _scout(pixels, scouts, "cpu")
 
 
-def _prepared(skewers: Skewers) -> Skewers:
-    skewers.by_gap  # noqa: B018 (once, before threads and workers each make their own)
+def _prepared(scene: Scene, skewers: Skewers) -> Skewers:
+    if on_plain_numpy(scene) or device_name(scene) != "cpu":  # the CPU's twin needs no table
+        skewers.by_gap  # noqa: B018 (once, before threads and workers each make their own)
     return skewers
 
 
 def _search(scene: Scene, skewers: Skewers) -> tuple[Host, ...]:
     merge = partial(merge_extremes, tie=skewers.tie)
-    kernel, operations = partial(_extremes, _prepared(skewers)), skewers.directions.size // 4
+    kernel, operations = partial(_extremes, _prepared(scene, skewers)), skewers.directions.size // 4
     return fold(scene, Work("PPI", kernel, merge, operations=operations, **tiling(scene)))
 
 

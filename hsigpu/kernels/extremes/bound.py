@@ -58,6 +58,16 @@ class Skewers:
         return 4 * float(np.finfo(np.float32).eps) * self.longest
 
     @cached_property
+    def margin(self) -> float:
+        """By how much rounding can make a gap too wide."""
+        return self.blur + 2 * self.tie + 2 * rounding_slack(len(self.center), "f4") * self.radius
+
+    @cached_property
+    def bars(self) -> Host:
+        """An end need meet only the clusters whose centres are this high."""
+        return np.full(len(self.floors), -np.inf)
+
+    @cached_property
     def middles(self) -> Host:
         """The height of the `center` at each end."""
         heights = self.directions @ self.center
@@ -75,6 +85,11 @@ class Skewers:
         """The distance between levels. Beyond the last, a pixel meets every end."""
         return max(1.5 * float(np.median(self.floors - self.middles)), 1e-6 * self.radius) / LEVELS
 
+    @property
+    def per_step(self) -> float:
+        """What turns a distance into levels, so that rounding cannot make it too short."""
+        return (1 + rounding_slack(len(self.center), np.float32)) / self.step
+
     @cached_property
     def by_gap(self) -> tuple[Host, Host]:
         """`(c, 2 m)`: each cluster's ends by rising gap, and how many levels each of them meets."""
@@ -86,8 +101,7 @@ class Skewers:
         return ends, depths
 
     def _depths(self) -> Iterator[Host]:
-        margin = self.blur + 2 * self.tie + 2 * rounding_slack(len(self.center), "f4") * self.radius
-        spare = (LEVELS - (self.floors - self.middles - margin) / self.step).astype(np.float32)
+        spare = (LEVELS - (self.floors - self.middles - self.margin) / self.step).astype(np.float32)
         columns = np.ascontiguousarray(self.directions.T, np.float32)
         for centre in ((self.clusters - self.center) / self.step).astype(np.float32):
             heights = centre @ columns
@@ -98,11 +112,14 @@ class Skewers:
 class Scouts(Skewers):
     """For finding floors: each end meets only the quarter of the clusters that lie most its way."""
 
+    @cached_property
+    def bars(self) -> Host:
+        ordered, last = np.sort(self.directions @ self.clusters.T), (len(self.clusters) - 1) // 4
+        return np.concatenate([ordered[:, -1 - last] - self.blur, -ordered[:, last] - self.blur])
+
     def _depths(self) -> Iterator[Host]:
-        heights = self.directions @ self.clusters.T
-        ordered, last = np.sort(heights, axis=1), (len(self.clusters) - 1) // 4
-        chosen = np.concatenate([heights >= ordered[:, [-1 - last]], heights <= ordered[:, [last]]])
-        return iter(chosen.T * np.uint8(LEVELS))
+        heights = self.clusters @ self.directions.T
+        return iter((np.concatenate([heights, -heights], axis=1) >= self.bars) * np.uint8(LEVELS))
 
 
 def visiting_order(tile: Tile, skewers: Skewers) -> tuple[Array, Array]:
@@ -117,7 +134,7 @@ def visiting_order(tile: Tile, skewers: Skewers) -> tuple[Array, Array]:
     cluster = xp.where(valid, labels - 1, 0)
     offsets = xp.take(place.constant(skewers.clusters, tile.real), cluster, axis=0)
     offsets -= decode(tile, tile.real)[0]
-    offsets *= (1 + rounding_slack(len(skewers.center), np.float32)) / skewers.step
+    offsets *= skewers.per_step
     distances = xp.sqrt(squared_norms(offsets))
     levels = place.cast(xp.where(distances < LEVELS - 1, distances, LEVELS - 1.0), np.int32)
     last = len(skewers.clusters) * LEVELS

@@ -1,5 +1,8 @@
 // The twin of definition.py. A cluster's pixels are decoded once, and each group of ends meets only
-// the strips that its bound leaves. Heights are screened in bytes, and decided in double.
+// the strips that its bound leaves, by the floors as they stand then. Heights are screened in
+// bytes, and decided in double.
+
+#include <numeric>
 
 #include "../cpu/product.hpp"
 #include "screen.hpp"
@@ -53,34 +56,61 @@ class Search {
         levels_(in.whole()),
         order_(in.array<const i64>(tile_.pixels)),
         edges_(in.array<const i64>(clusters_ * levels_ + 1)),
-        ends_(in.array<const std::int32_t>(clusters_ * 2 * skewers_)),
-        depths_(in.array<const std::uint8_t>(clusters_ * 2 * skewers_)),
         directions_(in.array<const double>(skewers_ * bands_)),
         floors_(in.array<const double>(2 * skewers_)),
+        bars_(in.array<const double>(2 * skewers_)),
         centres_(in.array<const double>(clusters_ * bands_)),
         radius_(in.real()),
         per_radius_(1 / radius_),
         tie_(in.real()),
+        margin_(in.real()),
+        per_step_(1 / in.real()),
         tally_(in, 2 * skewers_, tile_.pixels),
         reader_(tile_),
         byte_ends_(directions_, skewers_, bands_),
-        gaps_(2 * skewers_) {}
+        heights_(2 * skewers_),
+        gaps_(2 * skewers_),
+        depths_(2 * skewers_),
+        ends_(2 * skewers_) {}
 
   __attribute__((noinline)) void run() {
     for (i64 cluster = 0; cluster < clusters_; ++cluster)
-      search(centres_ + cluster * bands_, edges_ + cluster * levels_,
-             ends_ + cluster * 2 * skewers_, depths_ + cluster * 2 * skewers_);
+      search(centres_ + cluster * bands_, edges_ + cluster * levels_);
   }
 
  private:
-  double height_of(const double* point, i64 skewer) const {
-    return dot(point, directions_ + skewer * bands_, bands_);
+  // From the centre's height up to the floor, in radii. Either height may be off by a tie.
+  static INLINE float gap_of(double floor, double height, double tie, double per_radius) {
+    return smaller(larger(float((floor - 2 * tie - height) * per_radius), -1e9f), 1e9f);
   }
 
-  // From the centre's height up to the floor, in radii. Either height may be off by a tie.
-  void set_gap(i64 end, double of_centre) {
-    const double gap = tally_.floor(end, floors_[end], tie_) - 2 * tie_ - of_centre;
-    gaps_[end] = smaller(larger(float(gap * per_radius_), -1e9f), 1e9f);
+  // As `by_gap` in bound.py, but without the ends that meet no pixel. Gives their number.
+  __attribute__((noinline)) i64 sort_ends(const double* centre, const i64* edges) {
+    const i64 total = 2 * skewers_;
+    double* const heights = heights_;
+    for (i64 skewer = 0; skewer < skewers_; ++skewer) {
+      heights[skewer] = dot(centre, directions_ + skewer * bands_, bands_);
+      heights[skewers_ + skewer] = -heights[skewer];
+    }
+    float* __restrict const gaps = gaps_;
+    std::int32_t* __restrict const depths = depths_;
+    const double deepest = double(levels_);
+    for (i64 end = 0; end < total; ++end) {
+      const double floor = tally_.floor(end, floors_[end], tie_);
+      const double passed = (floor - heights[end] - margin_) * per_step_;
+      const double missed =
+          heights[end] >= bars_[end] ? smaller(larger(passed, 0.0), deepest - 1) : deepest;
+      gaps[end] = gap_of(floor, heights[end], tie_, per_radius_);
+      depths[end] = std::int32_t(deepest) - std::int32_t(missed);
+    }
+    const Buffer<i64> starts(levels_ + 2);
+    for (i64 end = 0; end < total; ++end) ++starts[levels_ + 1 - depths[end]];
+    std::partial_sum(&starts[0], starts + levels_ + 2, &starts[0]);
+    const i64 shallowest = std::upper_bound(edges, edges + levels_ + 1, edges[0]) - edges;
+    const i64 meeting = starts[levels_ + 1 - shallowest];
+    for (i64 end = 0; end < total; ++end)
+      ends_[starts[levels_ - depths[end]]++] = std::int32_t(end);
+    return meeting;
   }
 
   const char* start_of(i64 pixel) const { return tile_.at(pixel / tile_.cols, pixel % tile_.cols); }
@@ -93,10 +123,11 @@ class Search {
     return true;
   }
 
-  void search(const double* centre, const i64* edges, const std::int32_t* ends,
-              const std::uint8_t* depths) {
-    const i64 most = edges[depths[0]] - edges[0], room = most + SCREEN_PIXELS;
-    if (!most) return;
+  void search(const double* centre, const i64* edges) {
+    const i64 last = edges[levels_] > edges[0] ? sort_ends(centre, edges) - 1 : -1;
+    if (last < 0) return;
+    const std::int32_t* const ends = ends_;
+    const i64 most = edges[depths_[ends[0]]] - edges[0], room = most + SCREEN_PIXELS;
     const Buffer<i64> pixels(room), places(room);
     const i64 last_band = tile_.bands[bands_ - 1] * tile_.band_stride;
     i64 count = 0;
@@ -116,13 +147,9 @@ class Search {
     for (i64 first = 0; first < strips * SCREEN_PIXELS; first += WIDE)
       reader_.gather(pixels + first, count - first, exact + first * bands_);
     const ByteStrips bytes(exact, strips, bands_, centre, radius_, byte_ends_);
-    for (i64 skewer = 0; skewer < skewers_; ++skewer) {
-      const double height = height_of(centre, skewer);
-      set_gap(skewer, height), set_gap(skewers_ + skewer, -height);
-    }
 
-    const i64 last = 2 * skewers_ - 1;
-    for (i64 top = 0; top <= last && edges[depths[top]] > edges[0]; top += SCREEN_ROWS) {
+    for (i64 top = 0; top <= last; top += SCREEN_ROWS) {
+      const i64 stop = edges[depths_[ends[top]]];
       const std::uint32_t* group[SCREEN_ROWS];
       Gaps gaps{};
       UNROLLED
@@ -132,21 +159,19 @@ class Search {
         const std::uint32_t* const next = byte_ends_[ends[std::min(top + SCREEN_ROWS + row, last)]];
         __builtin_prefetch(next), __builtin_prefetch(next + blocks_of(bands_, 2));
       }
-      for (i64 first = 0; first < count && places[first] < edges[depths[top]];
-           first += SCREEN_PIXELS)
+      for (i64 first = 0; first < count && places[first] < stop; first += SCREEN_PIXELS)
         bytes.screen(first / SCREEN_PIXELS, group, gaps, [&](int row, const std::int16_t* flags) {
           if (top + row > last) return;
-          decide(ends[top + row], flags, centre, exact + first * bands_, pixels + first);
+          decide(ends[top + row], flags, exact + first * bands_, pixels + first);
           gaps[row] = gaps_[ends[top + row]];
         });
     }
   }
 
-  __attribute__((noinline)) void decide(i64 end, const std::int16_t* flags, const double* centre,
-                                        const double* exact, const i64* pixels) {
+  __attribute__((noinline)) void decide(i64 end, const std::int16_t* flags, const double* exact,
+                                        const i64* pixels) {
     const i64 skewer = end < skewers_ ? end : end - skewers_;
     const double *const direction = directions_ + skewer * bands_, sign = end < skewers_ ? 1 : -1;
-    const double before = tally_.floor(end, floors_[end], tie_);
     for (int part = 0; part < SCREEN_PIXELS; part += WIDTH) {
       constexpr std::int16_t NONE[WIDTH] = {};
       if (!std::memcmp(flags + part, NONE, sizeof NONE)) continue;
@@ -158,21 +183,21 @@ class Search {
         if (heights[lane] >= floors_[end])
           tally_.meet(end, heights[lane], pixels[part + lane], tie_);
     }
-    if (tally_.floor(end, floors_[end], tie_) > before)
-      set_gap(end, sign * height_of(centre, skewer));
+    gaps_[end] = gap_of(tally_.floor(end, floors_[end], tie_), heights_[end], tie_, per_radius_);
   }
 
   const Tile tile_;
   const i64 bands_, skewers_, clusters_, levels_;
   const i64 *const order_, *const edges_;
-  const std::int32_t* const ends_;
-  const std::uint8_t* const depths_;
-  const double *const directions_, *const floors_, *const centres_;
-  const double radius_, per_radius_, tie_;
+  const double *const directions_, *const floors_, *const bars_, *const centres_;
+  const double radius_, per_radius_, tie_, margin_, per_step_;
   const Tally tally_;
   const Reader<double> reader_;
   const ByteEnds byte_ends_;
-  const Buffer<float> gaps_;  // of the cluster in hand
+  // These are of the cluster in hand.
+  const Buffer<double> heights_;
+  const Buffer<float> gaps_;
+  const Buffer<std::int32_t> depths_, ends_;
 };
 
 template <typename>

@@ -4,12 +4,13 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu.kernels.cpu.library import Library, doubles, tile_arguments
-from hsigpu.kernels.extremes.bound import LEVELS, Skewers, visiting_order
+from hsigpu.kernels.extremes.bound import LEVELS, Skewers
 from hsigpu.kernels.extremes.definition import NOWHERE
+from hsigpu.kernels.project import best_match
 from hsigpu.kernels.tile import Parts, Tile
 
 # Ctrl-C is heard between calls, so each gets about this many multiplications at most.
-_CALL_PRODUCTS = 2**34
+_CALL_PRODUCTS = 2**36
 
 
 def extremes(library: Library, tile: Tile, skewers: Skewers) -> Parts:
@@ -24,25 +25,28 @@ def near_extremes(library: Library, tile: Tile, skewers: Skewers) -> Host:
     return counts
 
 
+def _visiting_order(library: Library, tile: Tile, skewers: Skewers) -> Parts:
+    count, labels = len(skewers.clusters), best_match(tile, *skewers.nearest)
+    order, edges = np.empty(tile.pixels, np.int64), np.empty(count * LEVELS + 1, np.int64)
+    given = count, LEVELS, doubles(tile, skewers.clusters), skewers.per_step, labels
+    library.call("visiting_order", tile.real, *tile_arguments(tile), *given, order, edges)
+    return order, edges
+
+
 def _search(library: Library, name: str, tile: Tile, skewers: Skewers, *results: Host) -> None:
-    (order, edges), (ends, depths) = visiting_order(tile, skewers), skewers.by_gap
+    order, edges = _visiting_order(library, tile, skewers)
+    centres = np.asarray(skewers.clusters, float)
     source, (count, bands) = tile_arguments(tile), skewers.directions.shape
-    at_once = max(1, len(ends) * _CALL_PRODUCTS // (2 * count * bands * tile.pixels))
-    for first in range(0, len(ends), at_once):
+    at_once = max(1, len(centres) * _CALL_PRODUCTS // (2 * count * bands * tile.pixels))
+    for first in range(0, len(centres), at_once):
         tile.place.stop_if_cancelled()
-        stop = min(first + at_once, len(ends))
+        stop = min(first + at_once, len(centres))
         library.call(
             name,
             np.dtype(np.float64),
             *source,
-            *(count, stop - first, LEVELS),
-            *(
-                order,
-                edges[first * LEVELS : stop * LEVELS + 1],
-                ends[first:stop],
-                depths[first:stop],
-            ),
-            *(doubles(tile, part) for part in (skewers.directions, skewers.floors)),
-            *(np.asarray(skewers.clusters[first:stop], float), skewers.radius, skewers.tie),
+            *(count, stop - first, LEVELS, order, edges[first * LEVELS : stop * LEVELS + 1]),
+            *(doubles(tile, part) for part in (skewers.directions, skewers.floors, skewers.bars)),
+            *(centres[first:stop], skewers.radius, skewers.tie, skewers.margin, skewers.step),
             *results,
         )

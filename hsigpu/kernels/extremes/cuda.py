@@ -51,7 +51,7 @@ def _search(launcher: Launcher, tile: Tile, skewers: Skewers, counting: bool) ->
 
 
 def _visiting_order(launcher: Launcher, tile: Tile, skewers: Skewers) -> Parts:
-    place, xp, (count, bands) = tile.place, tile.place.xp, skewers.clusters.shape
+    place, xp, count = tile.place, tile.place.xp, len(skewers.clusters)
     keys, edges = xp.empty(tile.size, dtype=np.int16), xp.empty(count * LEVELS + 1, dtype=np.int64)
     launcher.launch(
         _KEYS,
@@ -60,7 +60,7 @@ def _visiting_order(launcher: Launcher, tile: Tile, skewers: Skewers) -> Parts:
         place.constant(skewers.clusters, launcher.real),
         np.int32(count),
         np.int32(LEVELS),
-        launcher.real.type((1 + rounding_slack(bands, np.float32)) / skewers.step),
+        launcher.real.type(skewers.per_step),
         keys,
     )
     order = xp.argsort(keys, stable=True)
