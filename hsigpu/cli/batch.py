@@ -1,5 +1,6 @@
 """Running a command over one scene or many, each into a result that appears whole."""
 
+import gc
 import inspect
 import os
 import sys
@@ -184,6 +185,7 @@ def _run_all(
             except Exception as error:  # whatever one scene does, the others still get their turn
                 say_error(error)
                 failures[path] = error
+            gc.collect()  # process.py has made it rare, and a cycle may hold a scene's maps
     if failures:
         print(f"\n{len(failures)} of {len(targets)} scenes failed:", file=sys.stderr)
         for path, failure in failures.items():

@@ -143,10 +143,9 @@ class Cube:
     def read(self) -> Host:
         """Floats with gains applied and NaN for no-data, `(rows, cols, bands)`."""
         values = np.empty(self.shape, result_dtype(self.dtype))
-        row = 0
-        for block in self._blocks():
-            values[row : row + len(block)] = block
-            row += len(block)
+        for span in self._spans():
+            values[span], fills = self._decoded(span, wide=values.dtype)
+            self._report_fill(fills)
         return values
 
     def select_wavelengths(self, *ranges: tuple[float, float]) -> "Cube":
@@ -298,13 +297,18 @@ class Cube:
                 "Set nodata= (--nodata) to decide this yourself."
             )
 
-    def _decoded(self, rows: slice, cols: slice = slice(None)) -> tuple[Host, set[float]]:
+    def _decoded(
+        self, rows: slice, cols: slice = slice(None), wide: Any = np.float64
+    ) -> tuple[Host, set[float]]:
+        """wide: the float for values that have more than 16 bits and need no arithmetic."""
         raw = self._raw(rows, cols)
         filled, fills = self._find_fill(raw)
         if not np.array_equal(self._bands, np.arange(raw.shape[2])):
             raw = raw[..., self._bands]
         scaled = self._meta.gain is not None or self._meta.offset is not None
-        values: Host = raw.astype(np.float64 if scaled or raw.itemsize > 2 else np.float32)
+        values: Host = raw.astype(
+            np.float64 if scaled else wide if raw.itemsize > 2 else np.float32
+        )
         if self._meta.gain is not None:
             values *= self._meta.gain[self._bands]
         if self._meta.offset is not None:

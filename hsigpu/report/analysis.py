@@ -22,7 +22,6 @@ from hsigpu.report.pictures import (
     Picture,
     class_picture,
     color_picture,
-    load_encoders,
     scalar_picture,
     write_sheet,
 )
@@ -64,7 +63,6 @@ class AnalysisPages:
                 "PPI convergence": charts.convergence(known.convergence),
             }
             self._curves = [beside.start(chart_figure, *curve) for curve in curves.items()]
-            beside.start(load_encoders)
 
     def add_endmembers(self, endmembers: Library) -> None:
         spectra = charts.spectra(endmembers)
@@ -227,8 +225,9 @@ def _purity_map(ppi: Future[Any], step: int, components: Future[Host]) -> list[P
 
 def _endmember_rows(result: Analysis, fractions: Host, labels: Host) -> list[dict[str, Any]]:
     library, rows = result.endmembers, []
-    valid = fractions[np.isfinite(fractions[..., 0])]
-    means = valid.sum(axis=0, dtype=float) / max(len(valid), 1)
+    valid = np.isfinite(fractions[..., 0])
+    shown = fractions if valid.all() else fractions[valid][None]
+    means = shown.sum(axis=0, dtype=float).sum(axis=0) / max(valid.sum(), 1)
     leading = np.bincount(labels[labels > 0].astype(np.intp) - 1, minlength=len(library))
     for i, name in enumerate(library.names):
         row: dict[str, Any] = {"endmember": name}

@@ -106,9 +106,9 @@ def _indexed(indices: Host, colors: Host) -> Any:
     return image
 
 
-def load_encoders() -> None:
-    """What the first `encode` would otherwise wait for."""
-    from PIL import Image
+def load_pillow() -> None:
+    """What the first picture would otherwise wait for."""
+    from PIL import Image, ImageDraw  # noqa: F401
 
     Image.preinit()
 

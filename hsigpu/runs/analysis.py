@@ -1,7 +1,6 @@
 """`analyze`, with its files, pictures and record if they are wanted."""
 
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from hsigpu.formats.scenes.opening import open as open_cube
 from hsigpu.inputs.maps import open_map
 from hsigpu.publishing.staging import flush_to_disk
 from hsigpu.report.analysis import AnalysisPages
+from hsigpu.report.pictures import load_pillow
 from hsigpu.runs.destination import SUFFIXES, Destination, destination_for
 from hsigpu.workflows.analysis import RASTERS, Analysis, Halfway, Onlooker, Settings, run_analysis
 from hsigpu.workflows.timing import Stopwatch
@@ -103,19 +103,27 @@ class _Outputs(Onlooker):
         self._to, self._beside = to, beside
         self._pages = AnalysisPages(to.folder, scene, to.presentation, beside)
 
+    def surveyed(self) -> None:
+        # PPI's long kernels leave the interpreter free, whereas finding the endmembers needs it.
+        self._beside.start(load_pillow)
+
     def halfway(self, known: Halfway) -> None:
         self._pages.begin(known)
 
         def flush() -> None:
             known.components.result()
-            flush_to_disk([self._to.raster("mnf")])
+            self._flush()
 
         self._beside.wait_for_disk(flush)
 
     def extracted(self, endmembers: Library) -> None:
         self._beside.start(endmembers.save, self._to.folder / "endmembers.csv")
         self._pages.add_endmembers(endmembers)
+        self._beside.wait_for_disk(self._flush)
 
     def finish(self, result: Analysis, notices: list[str]) -> list[dict[str, Any]]:
-        self._beside.wait_for_disk(partial(flush_to_disk, list(map(self._to.raster, RASTERS))))
+        self._beside.wait_for_disk(self._flush)
         return self._pages.finish(result, notices)
+
+    def _flush(self) -> None:
+        flush_to_disk([path for path in self._to.folder.iterdir() if path.is_file()])

@@ -119,6 +119,9 @@ class Halfway:
 class Onlooker:
     """Is told of results long before the rest is done, and may start jobs beside it."""
 
+    def surveyed(self) -> None:
+        pass
+
     def halfway(self, known: Halfway) -> None:
         pass
 
@@ -156,26 +159,9 @@ def run_analysis(
         space = known.space(n if given is None else 2)
     if space is known.pca:
         notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
-    with clock("mnf"):
-        reduced = known.reduced(space, max(settings.components, n - 1))
-        layer = space._layer(reduced.band_count, where("mnf"))
-        write = partial(map_pixels, reduced, f"Writing {space.name}", _values, layer)
-        components = None
-        if reduced.stage is not None and device_name(reduced) == "cpu" and layer.out is not None:
-            # Too large to be held for PPI, which would then project the scene in each pass.
-            components = beside.start(write, now=True)
-            reduced = reading_back(reduced, components.result())
-    with clock("ppi"):
-        found = find_extremes(reduced, settings.skewers, settings.seed)
-    # Finding the endmembers takes one core, so these go beside it if only writing is left.
-    with clock("ppi"), beside.sparing_a_core():
-        now = reduced.stage is not None or device_name(reduced) != "cpu"
-        components = components or beside.start(write, now=now)
-        counts = beside.start(
-            found.counts, settings.threshold, where("ppi"), now=now or settings.threshold > 0
-        )
-        convergence = found.convergence()
-        onlooker.halfway(Halfway(n, space, components, counts, convergence))
+    with beside.sparing_a_core():
+        onlooker.surveyed()
+    half, winners = _to_halfway(known, n, space, settings, where, clock, beside, onlooker)
     with clock("endmembers"):
         if given is not None:
             endmembers = Library(
@@ -183,7 +169,7 @@ def run_analysis(
             )
         elif sampled is not None:
             sampled.result()
-            endmembers = finding.typical_endmembers(known, n, space, found)
+            endmembers = finding.typical_endmembers(known, n, space, winners)
         else:
             endmembers = finding.pixel_endmembers(known, n, settings.method, settings.seed)
         matches = [] if match is None else best_matches(scene, endmembers, match)
@@ -220,9 +206,9 @@ def run_analysis(
     return Analysis(
         endmembers,
         space,
-        components.result(),
-        counts.result(),
-        convergence,
+        half.components.result(),
+        half.counts.result(),
+        half.convergence,
         maps[0],
         maps[1],
         maps[2],
@@ -232,6 +218,39 @@ def run_analysis(
         _fit=fit.result(),
         _bands=len(targets.scene.bands),
     )
+
+
+def _to_halfway(
+    known: finding.Survey,
+    n: int,
+    space: Transform,
+    settings: Settings,
+    where: Where,
+    clock: Stopwatch,
+    beside: Background,
+    onlooker: Onlooker,
+) -> tuple[Halfway, Host]:
+    """With PPI's winners. The components leave the memory as soon as they are written."""
+    with clock("mnf"):
+        reduced = known.reduced(space, max(settings.components, n - 1))
+        layer = space._layer(reduced.band_count, where("mnf"))
+        write = partial(map_pixels, reduced, f"Writing {space.name}", _values, layer)
+        components = None
+        if reduced.stage is not None and device_name(reduced) == "cpu" and layer.out is not None:
+            # Too large to be held for PPI, which would then project the scene in each pass.
+            components = beside.start(write, now=True)
+            reduced = reading_back(reduced, components.result())
+    with clock("ppi"):
+        found = find_extremes(reduced, settings.skewers, settings.seed)
+    # Finding the endmembers takes one core, so these go beside it if only writing is left.
+    with clock("ppi"), beside.sparing_a_core():
+        now = reduced.stage is not None or device_name(reduced) != "cpu"
+        components = components or beside.start(write, now=now)
+        counts = beside.start(
+            found.counts, settings.threshold, where("ppi"), now=now or settings.threshold > 0
+        )
+        onlooker.halfway(half := Halfway(n, space, components, counts, found.convergence()))
+    return half, found.winners
 
 
 def _values(tile: Tile) -> Array:

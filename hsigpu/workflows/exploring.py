@@ -68,7 +68,7 @@ def purest_pixels(
     usual = known.reduced(space, max(finding.COMPONENTS, n - 1))
     if usual.band_count != reduced.band_count:  # the endmembers must be those of `analyze`
         found = find_extremes(usual, skewers, seed)
-    endmembers = finding.typical_endmembers(known, n, space, found)
+    endmembers = finding.typical_endmembers(known, n, space, found.winners)
     step = step_for(scene.shape, max(_GRID_VALUES // scene.band_count, 1))
     places = np.arange(0, scene.rows, step)[:, None] * scene.cols + np.arange(0, scene.cols, step)
     grid = scene.widened(pixels_at(known.scene, places.ravel())).reshape(*places.shape, -1)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hsigpu._arrays import Host
 from hsigpu._errors import InputError, check_choice, check_count
 from hsigpu._records import record
 from hsigpu.algorithms.common.linalg import falling_eigh, with_fixed_signs
@@ -14,7 +15,7 @@ from hsigpu.algorithms.endmembers.census import Census, census_of
 from hsigpu.algorithms.endmembers.counting import structured_components
 from hsigpu.algorithms.endmembers.materials import find_materials
 from hsigpu.algorithms.endmembers.population import Population, population_of
-from hsigpu.algorithms.endmembers.purity import Extremes, check_skewers, find_extremes
+from hsigpu.algorithms.endmembers.purity import check_skewers, find_extremes
 from hsigpu.algorithms.statistics.estimates import Statistics, gather_statistics
 from hsigpu.algorithms.transforms.components import Transform, mnf, pca
 from hsigpu.data.library import Library
@@ -123,7 +124,7 @@ def extract_endmembers(
         return pixel_endmembers(known, n, method, seed)
     space = known.space(n)
     reduced = known.reduced(space, max(check_count("components", components), n - 1))
-    return typical_endmembers(known, n, space, find_extremes(reduced, skewers, seed))
+    return typical_endmembers(known, n, space, find_extremes(reduced, skewers, seed).winners)
 
 
 def pixel_endmembers(known: Survey, n: int, method: str, seed: int) -> Library:
@@ -148,9 +149,9 @@ def _signal_to_noise(known: Survey, n: int) -> float:
     return float((total * (1 - n / len(values)) - outside) / outside) if outside > 0 else np.inf
 
 
-def typical_endmembers(known: Survey, n: int, space: Transform, found: Extremes) -> Library:
-    """From PPI's candidates in `space`. The most abundant comes first."""
-    scene, (candidates, counts) = known.scene, np.unique(found.winners, return_counts=True)
+def typical_endmembers(known: Survey, n: int, space: Transform, winners: Host) -> Library:
+    """From the `winners` of PPI in `space`. The most abundant comes first."""
+    scene, (candidates, counts) = known.scene, np.unique(winners, return_counts=True)
     candidates = np.sort(candidates[np.argsort(-counts, kind="stable")[: max(_CANDIDATES, 20 * n)]])
     if len(candidates) < n:
         raise InputError(

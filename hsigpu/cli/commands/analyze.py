@@ -23,6 +23,7 @@ from hsigpu.cli.arguments import (
 )
 from hsigpu.cli.batch import FOLDER, Action, Task, over_scenes
 from hsigpu.cli.declaring import Option
+from hsigpu.cli.process import warm_memory
 
 
 @over_scenes(FOLDER, libraries=True)
@@ -47,6 +48,7 @@ def analyze(
     report: WithReport = True,
 ) -> Action:
     """From a scene to endmembers, material maps and a report."""
+    warm_memory()
     from hsigpu.cli.summaries import of_analysis
     from hsigpu.runs.analysis import analyze_into
     from hsigpu.workflows.analysis import Settings
