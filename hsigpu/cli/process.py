@@ -43,12 +43,12 @@ def warm_memory() -> None:
     """
     import numpy as np
 
-    from hsigpu._options import current, thread_count
+    from hsigpu._options import memory_budget, thread_count
 
     def fetch() -> None:
         with suppress(MemoryError):
             size = _REUSED_BYTES // 2
             [np.ones(size, np.uint8) for _ in range(_WARMED_BYTES // size)]
 
-    if _reuses_memory and thread_count() > 1 and current().memory is None:
+    if _reuses_memory and thread_count() > 1 and memory_budget() >= 8 * _WARMED_BYTES:
         threading.Thread(target=fetch, name="hsigpu-memory").start()

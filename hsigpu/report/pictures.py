@@ -106,11 +106,12 @@ def _indexed(indices: Host, colors: Host) -> Any:
     return image
 
 
-def load_pillow() -> None:
+def load_pillow(encoders: bool) -> None:
     """What the first picture would otherwise wait for."""
     from PIL import Image, ImageDraw  # noqa: F401
 
-    Image.preinit()
+    if encoders:
+        Image.preinit()
 
 
 def encode(image: Any, kind: str, **settings: Any) -> bytes:

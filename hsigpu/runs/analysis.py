@@ -105,7 +105,7 @@ class _Outputs(Onlooker):
 
     def surveyed(self) -> None:
         # PPI's long kernels leave the interpreter free, whereas finding the endmembers needs it.
-        self._beside.start(load_pillow)
+        self._beside.start(load_pillow, self._to.presentation.report)
 
     def halfway(self, known: Halfway) -> None:
         self._pages.begin(known)
