@@ -159,3 +159,10 @@ def test_the_smallest_scenes():
     x = mixed_scene(4, 4, 100)[0]
     assert [hg.count_endmembers(part, method="materials") for part in (x, x[0, :1])] == [3, 1]
     assert not hg.extract_endmembers(np.zeros((10, 10, 20)), skewers=9).spectra.any()
+
+
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_the_rounding_of_a_noiseless_mixture_is_no_material(count):
+    fractions = patches(count) ** 4  # large areas are then pure, and are rounded alike
+    x = fractions / fractions.sum(axis=2, keepdims=True) @ SPECTRA[:count]
+    assert hg.count_endmembers(np.rint(1e4 * x).astype("u2"), method="materials") == count

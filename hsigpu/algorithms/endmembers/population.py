@@ -21,6 +21,7 @@ _LEAST_SHARE, _LEAST_PIXELS = 0.0004, 4
 # Below this share of a bright pixel's length, additive errors outweigh those that scale.
 _DARK = 0.45
 _BLOCK = 512
+_CLIFF = 1e4
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,10 @@ class Population:
         powers = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(self._noise, self._noise)))[::-1]
         edge = noise_edge(len(matrix), len(self))
         count = int((powers > max(1.25 * edge, 1e-12 * powers[0])).sum())
+        # Without noise, like pixels are rounded alike, which can put all bands' error on one axis.
+        strong = min(int((powers > len(matrix)).sum()), count)
+        if strong > 1 and powers[strong - 1] > _CLIFF * len(matrix):
+            return Dimensions(strong, True)
         beyond = powers[count:].max(initial=0)
         fading = (powers[:count] < 4).sum() > 2 or beyond > 1.1 * edge
         return Dimensions(count, bool(not fading or powers[max(count, 1) - 1] > 2 * beyond))
