@@ -13,7 +13,13 @@ from hsigpu._arrays import Host, real_host, result_dtype
 from hsigpu._errors import InputError, notice
 from hsigpu.data.fill import find_fill
 from hsigpu.data.frame import Frame, window_transform
-from hsigpu.data.metadata import Georeference, Metadata, check_dimensions, nodata_in
+from hsigpu.data.metadata import (
+    Georeference,
+    Metadata,
+    check_dimensions,
+    equal_to_nodata,
+    nodata_in,
+)
 from hsigpu.data.provenance import files_behind
 from hsigpu.data.raster import ArrayRaster, Raster
 
@@ -143,9 +149,8 @@ class Cube:
     def read(self) -> Host:
         """Floats with gains applied and NaN for no-data, `(rows, cols, bands)`."""
         values = np.empty(self.shape, result_dtype(self.dtype))
-        for span in self._spans():
-            values[span], fills = self._decoded(span, wide=values.dtype)
-            self._report_fill(fills)
+        for span, block in zip(self._spans(), self._blocks(values.dtype)):
+            values[span] = block
         return values
 
     def select_wavelengths(self, *ranges: tuple[float, float]) -> "Cube":
@@ -313,7 +318,7 @@ class Cube:
         if self._meta.offset is not None:
             values += self._meta.offset[self._bands]
         if self._nodata is not None:
-            values[raw == self._nodata] = np.nan
+            values[equal_to_nodata(raw, self._nodata)] = np.nan
         if filled is not None:
             values[filled] = np.nan
         return values, fills
@@ -323,9 +328,9 @@ class Cube:
         height = max(1, _BLOCK_VALUES // width // abs(self._rows.step))
         return (slice(row, row + height) for row in range(0, len(self._rows), height))
 
-    def _blocks(self) -> Iterator[Host]:
+    def _blocks(self, wide: Any = np.float64) -> Iterator[Host]:
         for span in self._spans():
-            values, fills = self._decoded(span)
+            values, fills = self._decoded(span, wide=wide)
             self._report_fill(fills)
             yield values
 

@@ -12,7 +12,7 @@ from hsigpu._errors import InputError, notice
 from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.legend import Legend
-from hsigpu.data.metadata import Metadata
+from hsigpu.data.metadata import Metadata, equal_to_nodata
 from hsigpu.data.provenance import files_behind
 from hsigpu.formats.writers.by_name import label_dtype, output_files, writer
 from hsigpu.inputs.describing import as_cube
@@ -99,8 +99,8 @@ def _counts(cube: Cube, marker: float | None) -> Iterator[Host]:
         filled, fills = cube._find_fill(raw)
         cube._report_fill(fills)
         block = raw[..., cube._bands]
-        if marker is not None and cube._nodata not in (None, marker):
-            block[block == cube._nodata] = marker
+        if marker is not None and cube._nodata is not None:
+            block[equal_to_nodata(block, cube._nodata)] = marker
         if marker is not None and filled is not None:
             block[filled] = marker
         yield block

@@ -10,6 +10,7 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype
 from hsigpu._records import record
+from hsigpu.data.metadata import equal_to_nodata
 from hsigpu.kernels.arrays import flatten, is_band_major
 from hsigpu.kernels.place import Place
 
@@ -140,7 +141,9 @@ def decode(tile: Tile, dtype: Any, center: Host | None = None) -> tuple[Array, A
     place, decoding = tile.place, tile.decoding
     xp, stored = place.xp, stored_values(tile, dtype if decoding.nodata is None else None)
     allowed = None if tile.mask is None else xp.reshape(tile.mask, (-1,))
-    if decoding.nodata is not None and place.may_have(missing := stored == decoding.nodata):
+    if decoding.nodata is not None and place.may_have(
+        missing := equal_to_nodata(stored, decoding.nodata)
+    ):
         allowed = both(allowed, ~xp.any(missing, axis=1))
     values = place.cast(stored, dtype)
     owned = values.dtype != tile.raw.dtype
@@ -165,7 +168,9 @@ def decode_all(tile: Tile) -> Array:
     values, _ = decode(tile, np.float64)
     if tile.decoding.nodata is None:
         return values
-    return tile.place.xp.where(stored_values(tile) == tile.decoding.nodata, np.nan, values)
+    return tile.place.xp.where(
+        equal_to_nodata(stored_values(tile), tile.decoding.nodata), np.nan, values
+    )
 
 
 def in_float64(kernel: Kernel, tile: Tile) -> Array:

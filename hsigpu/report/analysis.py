@@ -88,7 +88,7 @@ class AnalysisPages:
         maps["classes"] = self._drawn(
             "classes", lambda: [class_picture("Largest fraction", labels, names)]
         )
-        rows = _endmember_rows(result, fractions, labels)
+        rows = _endmember_rows(result)
         if self._how.report:
             assert result._fit is not None
             facts = {
@@ -223,12 +223,16 @@ def _purity_map(ppi: Future[Any], step: int, components: Future[Host]) -> list[P
     ]
 
 
-def _endmember_rows(result: Analysis, fractions: Host, labels: Host) -> list[dict[str, Any]]:
+def _endmember_rows(result: Analysis) -> list[dict[str, Any]]:
+    """From every pixel, since the pictures' grid may fall in step with rows of crops."""
     library, rows = result.endmembers, []
-    valid = np.isfinite(fractions[..., 0])
-    shown = fractions if valid.all() else fractions[valid][None]
-    means = shown.sum(axis=0, dtype=float).sum(axis=0) / max(valid.sum(), 1)
-    leading = np.bincount(labels[labels > 0].astype(np.intp) - 1, minlength=len(library))
+    sums, leading = np.zeros(len(library)), np.zeros(len(library))
+    for block in result.fractions._blocks(result.fractions.dtype):
+        valid = np.isfinite(block[..., 0])
+        sums += (block if valid.all() else block[valid][None]).sum(axis=(0, 1), dtype=float)
+    for block in result.classes._blocks():
+        leading += np.bincount(block[block > 0].astype(np.intp) - 1, minlength=len(library))
+    means = sums / max(leading.sum(), 1)
     for i, name in enumerate(library.names):
         row: dict[str, Any] = {"endmember": name}
         if library.positions is not None:

@@ -77,6 +77,16 @@ def test_analyze_writes_placed_maps_pictures_and_a_record(cli, truth, kind, suff
     assert hg.open("out/fractions.hdr").band_names == truth.endmembers.names
 
 
+def test_the_table_of_an_analysis_counts_every_pixel(tmp_path):
+    spectra = np.random.default_rng(0).uniform(0.1, 0.9, (2, 4))
+    x = np.random.default_rng(1).normal(spectra[0], 1e-5, (700, 700, 4))
+    x[1::4] += spectra[1] - spectra[0]  # in rows that the pictures leave out
+    x[:100] = np.nan
+    hg.analyze(x, library=hg.Library(None, spectra), skewers=10, out=tmp_path, report=False)
+    rows = json.loads((tmp_path / "run.json").read_text())["endmembers"]
+    assert [(row["mean fraction"], row["largest in %"]) for row in rows] == [(0.75, 75), (0.25, 25)]
+
+
 def test_analyze_without_room_for_the_components_gives_the_same(truth):
     big = hg.simulate.scene(truth.endmembers, shape=(150, 120)).cube
     expected = hg.analyze(big, skewers=200)

@@ -162,8 +162,12 @@ def test_gzip_and_aviris_tables(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "fill"), [("i2", -9999), ("f4", -1.23e34), ("f4", -3.40282347e38), ("u2", 65535)]
-)
+    ("dtype", "fill"),
+    [
+        ("i2", -9999), ("f4", -1.23e34), ("f4", -3.40282347e38), ("u2", 65535),
+        ("i8", 2**63 - 1), ("i8", 2 - 2**63), ("i8", 2**53 + 1), ("u8", 2**64 - 1),
+    ],
+)  # fmt: skip
 def test_no_data_is_masked_in_the_files_dtype_before_scaling(tmp_path, dtype, fill):
     values = VALUES.astype(dtype)
     values[0, 0, 1] = fill
@@ -175,7 +179,10 @@ def test_no_data_is_masked_in_the_files_dtype_before_scaling(tmp_path, dtype, fi
         )
     )
     assert_close(cube.read(), np.where(values == values[0, 0, 1], np.nan, VALUES / 100), 1e-7)
-    assert_close(hg.statistics(cube).mean, VALUES.reshape(6, 4)[1:].mean(axis=0) / 100, 1e-12)
+    for fused in (True, False):
+        with hg.options(fused=fused):
+            mean = hg.statistics(cube).mean
+        assert_close(mean, VALUES.reshape(6, 4)[1:].mean(axis=0) / 100, 1e-12)
 
 
 @pytest.mark.parametrize(("dtype", "fill"), [("i2", -9999), ("i2", -50), ("f4", -0.005), ("u2", 0)])
