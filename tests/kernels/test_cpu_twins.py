@@ -30,7 +30,7 @@ BUGS = [
     ("moments", "moments/cpu.cpp", "col = std::min<i64>(-lean, 0)", "col = 0", "sums differ"),
     ("extremes", "extremes/cpu.cpp", "places[first] < stop", "!first", "differ"),
     ("extremes", "extremes/cpu.cpp", "1 / in.real()", "1.1 / in.real()", "differ"),
-    ("extremes", "extremes/order.cpp", "F(in.real())", "F(in.real() * 0.9)", "differ"),
+    ("visiting_order", "extremes/order.cpp", "F(in.real())", "F(in.real() * 0.99)", "levels"),
     ("extremes", "extremes/screen.hpp", "DIRECTION_SCALE * error + ", "", "differ"),
     ("solve_constrained", "constrained/cpu.cpp", "Pixel queue_[BATCH]", "Pixel queue_[9]", "index"),
     ("solve_constrained", "constrained/cpu.cpp", "slope - level", "slope", "assert"),
@@ -65,7 +65,7 @@ def test_each_twin_matches_its_definition_and_an_oracle(build, check):
 
 def test_every_kernel_has_a_twin_and_a_check():
     checked = {check.__name__ for check in twin_oracles.CHECKS} | {"near_extremes"}
-    assert set(NAMES) == set(KERNELS) == checked
+    assert set(NAMES) == {*KERNELS, "visiting_order"} == checked  # a step of `extremes`
 
 
 @pytest.mark.parametrize(("check", "file", "right", "wrong", "symptom"), BUGS)

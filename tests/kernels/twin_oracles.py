@@ -11,7 +11,9 @@ from hsigpu.kernels.continuum import Continuum
 from hsigpu.kernels.divergence import Divergence
 from hsigpu.kernels.encoding import Encoding
 from hsigpu.kernels.examples import Example
+from hsigpu.kernels.extremes import bound
 from hsigpu.kernels.extremes.bound import Skewers
+from hsigpu.kernels.extremes.cpu import _visiting_order
 from hsigpu.kernels.models import Models
 from hsigpu.kernels.moments import Moments
 from hsigpu.kernels.place import Place
@@ -196,6 +198,23 @@ def extremes(case, twins):
         assert (counts == (heights >= floors[:, None]).sum(axis=0)).all(), "counts differ"
 
 
+def visiting_order(case, twins):
+    apart = np.linalg.norm(case.pixels[:, None] - case.spectra, axis=2)
+    radius = float(np.linalg.norm(case.pixels - case.mean, axis=1).max() + 1)
+    direction = np.eye(1, len(case.mean))
+    floors = np.array([1, -1]) * case.mean[0] + np.median(apart.min(axis=1)) + 1
+    skewers = Skewers(direction, floors, case.mean, radius, case.spectra)
+    with np.errstate(all="ignore"):
+        both = _visiting_order(twins, case.tile, skewers), bound.visiting_order(case.tile, skewers)
+    for order, edges in both:
+        assert sorted(order[: edges[-1]]) == np.flatnonzero(case.valid).tolist()
+        keys = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        clusters, places = np.divmod(keys, bound.LEVELS)
+        exact = np.minimum(apart[order[: edges[-1]], clusters] / skewers.step, bound.LEVELS - 1)
+        above = exact - (bound.LEVELS - 1 - places)
+        assert ((above > -0.1) & (above < 1.001)).all(), "levels differ"
+
+
 def solve_constrained(case, twins):
     bands = len(case.mean)
     spectra = case.random.uniform(0.2, 1.8, (min(case.count, bands), bands)) * case.mean
@@ -306,7 +325,7 @@ def stepped(case, twins):
 
 CHECKS = (
     project, best_match, moments, whitened_score, extremes, solve_constrained, misfit, divergence,
-    agreement, continuum_removed, best_model, ring_score, gathered, stepped,
+    agreement, continuum_removed, best_model, ring_score, gathered, stepped, visiting_order,
 )  # fmt: skip
 
 
