@@ -9,6 +9,8 @@ from hsigpu._errors import InputError
 from hsigpu.data.cube import Cube
 from hsigpu.data.palette import class_colors
 
+_PEAK_PIXELS = 2**18  # that are read at once
+
 
 def thinned(image: Any, step: int, bands: slice = slice(None)) -> Host:
     """Every `step`th pixel as `(rows, cols, bands)`, without reading the others."""
@@ -26,9 +28,9 @@ def thinned(image: Any, step: int, bands: slice = slice(None)) -> Host:
 
 def peaks(image: Any, step: int) -> Host:
     """The highest value of each block of a single band, so that lone pixels stay visible."""
-    rows = []
-    for top in range(0, image.shape[0], 16 * step):
-        part = image[top : min(top + 16 * step, image.shape[0]), ...]
+    rows, height = [], step * max(_PEAK_PIXELS // (step * image.shape[1]), 1)
+    for top in range(0, image.shape[0], height):
+        part = image[top : min(top + height, image.shape[0]), ...]
         values = (part.read() if isinstance(part, Cube) else to_host(part)).reshape(
             -1, image.shape[1]
         )
@@ -50,8 +52,12 @@ def limits(values: Host, cut: float = 2) -> tuple[float, float]:
 
 
 def levels(values: Host, low: float, high: float, top: int = 255) -> Host:
-    scaled = (values - np.float32(low)) * np.float32(top / (high - low)) + 0.5
-    return np.asarray(np.fmin(np.fmax(scaled, 0), top), np.uint8)  # NaN becomes 0
+    scaled = values - np.float32(low)
+    scaled *= np.float32(top / (high - low))
+    scaled += 0.5
+    np.clip(scaled, 0, top, out=scaled)
+    scaled[np.isnan(scaled)] = 0
+    return np.asarray(scaled, np.uint8)
 
 
 def rgba(three: Host) -> Host:

@@ -154,7 +154,7 @@ def run_analysis(
         sampled = None
         if given is None and settings.method == "ppi":  # while fits and PPI leave a core idle
             now = settings.n is None or device_name(scene) != "cpu"  # a count needs it at once
-            sampled = beside.start(lambda: known.population, now=now)
+            sampled = beside.start(lambda: known.population.dimensions, now=now)
         n = known.count(settings.n) if given is None else len(given.names)
         space = known.space(n if given is None else 2)
     if space is known.pca:

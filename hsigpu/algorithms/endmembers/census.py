@@ -31,7 +31,7 @@ def census_of(population: Population) -> Census:
     """The rank of a linear mixture; otherwise as many as are worth it. Rare ones come on top."""
     cloud = Cloud(population, population.coordinates, surrounds_origin(population))
     hull = cloud.hull()
-    linear = _linear_mixture(cloud) if population.can_tell_noise else None
+    linear = _linear_mixture(cloud)
     rank, kinds = linear or (0, _MOST_COUNTED)
     known = (
         (rank if kinds == rank else 0) if population.can_tell_noise else _by_variance(population)
@@ -73,7 +73,9 @@ def _linear_mixture(cloud: Cloud) -> tuple[int, int] | None:
     shares rise together are variants of one.
     """
     population = cloud.population
-    found = population.dimensions(population.covariance if cloud.sum_to_one else population.gram)
+    if population.dimensions is None:
+        return None
+    found = population.dimensions[cloud.sum_to_one]
     rank = max(found.count + cloud.sum_to_one, 1)
     if not found.distinct or rank > len(population.basis):
         return None

@@ -71,7 +71,7 @@ def find_materials(
 
 def _denoised(population: Population, spectra: Host) -> Host:
     """Of a linear mixture's endmembers, what lies outside its span is noise."""
-    if population.can_tell_noise and population.dimensions(population.gram).count == len(spectra):
+    if population.dimensions and population.dimensions[0].count == len(spectra):
         span = population.basis[: len(spectra)]
         spectra[:, population.varying] = spectra[:, population.varying] @ span.T @ span
     return spectra
@@ -81,11 +81,12 @@ def _model(population: Population, n: int) -> tuple[bool, bool]:
     """Whether `n` spectra span the scene without a free brightness; and whether, even with one,
     they leave more than noise.
     """
-    if not population.can_tell_noise:
+    if population.dimensions is None:
         return surrounds_origin(population) or main_components(population) < n, False
-    if population.dimensions(population.covariance).count < n:
+    free, centred = population.dimensions
+    if centred.count < n:
         return True, False
-    return surrounds_origin(population), population.dimensions(population.gram).count > n
+    return surrounds_origin(population), free.count > n
 
 
 def _mended(fit: Archetypes) -> Archetypes:

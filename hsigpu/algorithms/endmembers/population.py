@@ -91,8 +91,15 @@ class Population:
             return 0.0
         return float(np.sqrt((self.basis**2 @ self._noise).sum() / (self.weights**2).mean()))
 
-    def dimensions(self, matrix: Host) -> Dimensions:
-        """Of `gram` or `covariance`, counted as HySime does."""
+    @cached_property
+    def dimensions(self) -> tuple[Dimensions, Dimensions] | None:
+        """Of `gram` and of `covariance`, if the noise can be told."""
+        if not self.can_tell_noise:
+            return None
+        return self._dimensions_of(self.gram), self._dimensions_of(self.covariance)
+
+    def _dimensions_of(self, matrix: Host) -> Dimensions:
+        """Counted as HySime does."""
         powers = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(self._noise, self._noise)))[::-1]
         edge = noise_edge(len(matrix), len(self))
         count = int((powers > max(1.25 * edge, 1e-12 * powers[0])).sum())
@@ -153,7 +160,8 @@ def population_of(scene: Scene, seed: int, dimensions: int = 1) -> Population:
     """dimensions: the fewest that its basis needs."""
     count = int(np.clip(_MOST_VALUES // len(scene.bands), _FEWEST_PIXELS, _PIXELS))
     indices, pixels = spread_sample(scene, count, seed)
-    varying = pixels.min(axis=0) < pixels.max(axis=0)
+    varying = (pixels[:_BLOCK] != pixels[0]).any(axis=0)
+    varying[~varying] = (pixels[:, ~varying] != pixels[0, ~varying]).any(axis=0)
     varying = varying if varying.sum() > 1 else np.ones_like(varying)
     levels = np.abs(pixels[:: len(pixels) // 512 + 1, varying]).astype(float).mean(axis=1)
     floor = _DARK * float(np.quantile(levels, 0.75) or levels.max() or 1) * varying.sum() ** 0.5
