@@ -311,8 +311,8 @@ class Cube:
         if not np.array_equal(self._bands, np.arange(raw.shape[2])):
             raw = raw[..., self._bands]
         scaled = self._meta.gain is not None or self._meta.offset is not None
-        exact = wide if raw.itemsize > 2 else np.float32
-        values: Host = raw.astype(np.float64 if scaled else exact)
+        unscaled = wide if raw.itemsize > 2 else np.float32
+        values: Host = raw.astype(np.float64 if scaled else unscaled)
         if self._meta.gain is not None:
             values *= self._meta.gain[self._bands]
         if self._meta.offset is not None:

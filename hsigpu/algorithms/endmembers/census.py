@@ -75,7 +75,8 @@ def _linear_mixture(cloud: Cloud) -> tuple[int, int] | None:
     population = cloud.population
     if population.dimensions is None:
         return None
-    found = population.dimensions[cloud.sum_to_one]
+    free, centred = population.dimensions
+    found = centred if cloud.sum_to_one else free
     rank = max(found.count + cloud.sum_to_one, 1)
     if not found.distinct or rank > len(population.basis):
         return None
