@@ -13,7 +13,7 @@ from hsigpu._records import record
 from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.frame import Frame, places_in
-from hsigpu.data.metadata import Metadata
+from hsigpu.data.metadata import Metadata, equal_to_nodata
 from hsigpu.formats.scenes.opening import open_raster
 from hsigpu.formats.vectors import Shapes, is_vector, layer_names, read_shapes
 from hsigpu.inputs.labelled import Labelled
@@ -72,7 +72,9 @@ class Layers:
             labelled = Labelled.of(given, argument, bands_optional=True)
             meta, values = labelled.metadata(), labelled.array.data
             if meta.nodata is not None and not (one_band and meta.nodata == 0):
-                values = namespace(values).where(values == meta.nodata, np.nan, values)
+                values = namespace(values).where(
+                    equal_to_nodata(values, meta.nodata), np.nan, values
+                )
             if meta.gain is not None or meta.offset is not None:
                 attrs = given.attrs
                 values = values * attrs.get("scale_factor", 1.0) + attrs.get("add_offset", 0.0)

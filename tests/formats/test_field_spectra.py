@@ -189,6 +189,13 @@ def test_a_packed_square_library_in_netcdf(cli, engine):
     assert library.names == ["a", "bb", "c"]
 
 
+def test_a_librarys_fill_may_be_wider_than_float64(cli):
+    values = np.array([[1, 2, 3], [4, 2**62 + 1, 6]])
+    data = xr.DataArray(values, {"sample": ["a", "b"], "wavelength": [400, 410, 420]}, name="r")
+    data.assign_attrs(_FillValue=2**62 + 1).to_netcdf("x.nc", engine="netcdf4")
+    assert_close(hg.read_library("x.nc").spectra, [[1, 2, 3], [4, np.nan, 6]], 0)
+
+
 def test_frames_workbooks_and_images_of_one_line(cli):
     frame = pd.DataFrame(SPECTRA, list("abc"), CENTRES)
     frame.T.rename_axis("wavelength").to_excel("columns.xlsx")

@@ -43,6 +43,16 @@ def test_what_xarray_writes_is_read_as_xarray_reads_it(tmp_path, name, order, pa
     assert (cube.crs, cube.transform) == ("EPSG:4326", Affine(0.5, 0, 6.75, 0, 0.25, 39.875))
 
 
+def test_a_second_fill_may_be_wider_than_float64(tmp_path):
+    values = X.astype("i8")
+    values[0, :2, 0] = -1, 2 - 2**63
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["x"] = values
+        file["x"].attrs.update(_FillValue=-1, missing_value=2 - 2**63)
+    read = hg.open(tmp_path / "x.h5").read()
+    assert np.argwhere(np.isnan(read)).tolist() == [[0, 0, 0], [0, 1, 0]]
+
+
 @pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF4"])
 def test_unwritten_cells_two_fills_unsigned_bytes_and_a_variable_for_each_band(tmp_path, kind):
     import netCDF4

@@ -96,10 +96,12 @@ def test_xarray_is_matched_by_names_and_labels():
         kept(scene, mask.assign_coords(y=coords["y"] + 50))
 
 
-def test_fill_in_a_labelled_map_is_no_label():
+@pytest.mark.parametrize(("fill", "declared"), [(255, 255), (2**62 + 1, float(2**62 + 1))])
+def test_fill_in_a_labelled_map_is_no_label(fill, declared):
     labels = xarray.DataArray(
-        np.where(KEEP, 3, 255)[None], dims=("band", "y", "x"), attrs={"_FillValue": 255}
+        np.where(KEEP, 3, fill)[None], dims=("band", "y", "x"), attrs={"_FillValue": declared}
     )
+    assert (kept(X, labels) == KEEP).all()
     assert len(hg.labelled_spectra(X, labels)) == KEEP.sum()
 
 

@@ -8,6 +8,7 @@ from hsigpu._arrays import Host
 from hsigpu._errors import InputError
 from hsigpu.data.dimensions import role_of
 from hsigpu.data.library import Library
+from hsigpu.data.metadata import equal_to_nodata
 from hsigpu.formats.containers import Container, Variable
 from hsigpu.formats.libraries.format import Hints, LibraryFormat
 from hsigpu.formats.probe import Probe
@@ -56,7 +57,8 @@ def _decoded(tree: Tree, node: Node) -> Host:
     if not node.numeric:
         return values
     gain, offset = scaling_of(tree, node)
-    return np.where(np.isin(values, fills_of(tree, [node])), np.nan, values * gain[0] + offset[0])
+    missing = np.any([equal_to_nodata(values, fill) for fill in fills_of(tree, [node])], axis=0)
+    return np.where(missing, np.nan, values * gain[0] + offset[0])
 
 
 def _words(node: Node) -> Host:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
+from hsigpu.data.metadata import equal_to_nodata
 from hsigpu.formats.axes import Order, scene_shape
 from hsigpu.formats.rasters.chunked import ChunkedRaster
 from hsigpu.formats.tree import Node, reporting_damage, text
@@ -72,7 +73,7 @@ class NodeRaster(ChunkedRaster):
                 part = self._part(owner, rows, cols, slice(int(own.min()), int(own.max()) + 1))
                 values[..., owners == owner] = part[..., own - own.min()]
         for fill in self._fills[1:]:
-            values[values == fill] = self._fills[0]
+            values[equal_to_nodata(values, fill)] = self._fills[0]
         return values
 
     def _part(self, index: int, rows: slice, cols: slice, bands: slice) -> Host:
