@@ -4,6 +4,19 @@
 #include "tile.hpp"
 
 namespace hsigpu {
+namespace {
+
+constexpr int CACHE_LINE = 64;
+
+template <typename T>
+INLINE bool side_by_side(const char* const* starts, int count) {
+  bool found = true;
+  for (int lane = 1; lane < count; ++lane)
+    found &= starts[lane] - starts[0] == lane * i64(sizeof(T));
+  return found;
+}
+
+}  // namespace
 
 template <typename F>
 struct Reader<F>::Strip {
@@ -120,6 +133,25 @@ __attribute__((noinline)) void Reader<F>::fill_from(const Strip& strip, F* panel
   const i64* const bands = tile_.bands;
   const F *const gain = gain_, *const shift = shift_;
   const Vector<F> nodata = splat(F(tile_.nodata));
+  const auto decoded = [=](Vector<F> stored, F gain, F shift) {
+    if constexpr (STEPS == WITH_NODATA) stored = stored == nodata ? splat(NOT_A_NUMBER<F>) : stored;
+    return STEPS == AS_STORED ? stored : stored * gain + shift;
+  };
+  // Then one request serves both halves.
+  if (STRIP<F> * sizeof(T) <= CACHE_LINE && side_by_side<T>(strip.starts, STRIP<F>)) {
+    const char* const start = strip.starts[0];
+    const i64 ahead = strip.ahead[0] + CACHE_LINE;
+    for (i64 band = 0; band < count; ++band) {
+      const char* const from = start + bands[band] * band_stride;
+      const F own_gain = gain[band], own_shift = shift[band];
+      Ahead{reinterpret_cast<std::uintptr_t>(from) + ahead}.fetch();
+      UNROLLED
+      for (int half = 0; half < STRIP<F>; half += WIDTH)
+        store(panel + band * STRIP<F> + half,
+              decoded(load_as<F, T>(from + half * sizeof(T)), own_gain, own_shift));
+    }
+    return;
+  }
   for (int half = 0; half < STRIP<F>; half += WIDTH) {
     const char* const* const starts = strip.starts + half;
     const auto fetch = [ahead = strip.ahead[half / WIDTH]](const char* from) {
@@ -127,16 +159,9 @@ __attribute__((noinline)) void Reader<F>::fill_from(const Strip& strip, F* panel
       return load_as<F, T>(from);
     };
     const auto put = [=](i64 band, Vector<F> stored) {
-      if constexpr (STEPS == WITH_NODATA)
-        stored = stored == nodata ? splat(NOT_A_NUMBER<F>) : stored;
-      if constexpr (STEPS != AS_STORED) stored = stored * gain[band] + shift[band];
-      store(panel + band * STRIP<F> + half, stored);
+      store(panel + band * STRIP<F> + half, decoded(stored, gain[band], shift[band]));
     };
-    bool side_by_side = true;
-    for (int lane = 1; lane < WIDTH; ++lane)
-      side_by_side &= starts[lane] - starts[0] == lane * i64(sizeof(T));
-
-    if (side_by_side) {
+    if (side_by_side<T>(starts, WIDTH)) {
       const char* const start = starts[0];
       for (i64 band = 0; band < count; ++band) put(band, fetch(start + bands[band] * band_stride));
     } else if (band_stride == i64(sizeof(T)) && stored_bands_ >= WIDTH) {
