@@ -68,10 +68,17 @@ class Search {
         tally_(in, 2 * skewers_, tile_.pixels),
         reader_(tile_),
         byte_ends_(directions_, skewers_, bands_),
-        heights_(2 * skewers_),
-        gaps_(2 * skewers_),
-        depths_(2 * skewers_),
-        ends_(2 * skewers_) {}
+        room_(2 * skewers_ + WIDTH),
+        raised_(room_),
+        own_bars_(room_),
+        heights_(room_),
+        gaps_(room_),
+        missed_(room_),
+        meeting_(room_),
+        ends_(room_) {
+    for (i64 end = 0; end < 2 * skewers_; ++end)
+      raised_[end] = tally_.floor(end, floors_[end], tie_), own_bars_[end] = bars_[end];
+  }
 
   __attribute__((noinline)) void run() {
     for (i64 cluster = 0; cluster < clusters_; ++cluster)
@@ -79,38 +86,41 @@ class Search {
   }
 
  private:
-  // From the centre's height up to the floor, in radii. Either height may be off by a tie.
-  static INLINE float gap_of(double floor, double height, double tie, double per_radius) {
-    return smaller(larger(float((floor - 2 * tie - height) * per_radius), -1e9f), 1e9f);
+  // A gap in radii. Either of its heights may be off by a tie.
+  template <typename V>
+  INLINE V in_radii(V gap) const {
+    return smaller(larger((gap - 2 * tie_) * per_radius_, V{} - 1e9), V{} + 1e9);
+  }
+
+  // Each end's gap from the centre's height up to its floor, and how many levels it misses.
+  void measure_ends(const double* centre) {
+    using V = Vector<double>;
+    for (i64 skewer = 0; skewer < skewers_; ++skewer) {
+      heights_[skewer] = dot(centre, directions_ + skewer * bands_, bands_);
+      heights_[skewers_ + skewer] = -heights_[skewer];
+    }
+    const V deepest = splat(double(levels_));
+    for (i64 end = 0; end < 2 * skewers_; end += WIDTH) {
+      const V height = load(heights_ + end), gap = load(raised_ + end) - height;
+      const V passed = smaller(larger((gap - margin_) * per_step_, V{}), deepest - 1);
+      store_as<float, double>(gaps_ + end, in_radii(gap));
+      store_as<std::int32_t, double>(missed_ + end,
+                                     height >= load(own_bars_ + end) ? passed : deepest);
+    }
   }
 
   // As `by_gap` in bound.py, but without the ends that meet no pixel. Gives their number.
   __attribute__((noinline)) i64 sort_ends(const double* centre, const i64* edges) {
-    const i64 total = 2 * skewers_;
-    double* const heights = heights_;
-    for (i64 skewer = 0; skewer < skewers_; ++skewer) {
-      heights[skewer] = dot(centre, directions_ + skewer * bands_, bands_);
-      heights[skewers_ + skewer] = -heights[skewer];
-    }
-    float* __restrict const gaps = gaps_;
-    std::int32_t* __restrict const depths = depths_;
-    const double deepest = double(levels_);
-    for (i64 end = 0; end < total; ++end) {
-      const double floor = tally_.floor(end, floors_[end], tie_);
-      const double passed = (floor - heights[end] - margin_) * per_step_;
-      const double missed =
-          heights[end] >= bars_[end] ? smaller(larger(passed, 0.0), deepest - 1) : deepest;
-      gaps[end] = gap_of(floor, heights[end], tie_, per_radius_);
-      depths[end] = std::int32_t(deepest) - std::int32_t(missed);
-    }
-    const Buffer<i64> starts(levels_ + 2);
-    for (i64 end = 0; end < total; ++end) ++starts[levels_ + 1 - depths[end]];
-    std::partial_sum(&starts[0], starts + levels_ + 2, &starts[0]);
+    measure_ends(centre);
     const i64 shallowest = std::upper_bound(edges, edges + levels_ + 1, edges[0]) - edges;
-    const i64 meeting = starts[levels_ + 1 - shallowest];
-    for (i64 end = 0; end < total; ++end)
-      ends_[starts[levels_ - depths[end]]++] = std::int32_t(end);
-    return meeting;
+    i64 count = 0;
+    for (i64 end = 0, total = 2 * skewers_, most = levels_ - shallowest; end < total; ++end)
+      meeting_[count] = std::int32_t(end), count += missed_[end] <= most;
+    const Buffer<std::int32_t> starts(levels_ + 1);
+    for (i64 at = 0; at < count; ++at) ++starts[missed_[meeting_[at]] + 1];
+    std::partial_sum(&starts[0], starts + levels_ + 1, &starts[0]);
+    for (i64 at = 0; at < count; ++at) ends_[starts[missed_[meeting_[at]]]++] = meeting_[at];
+    return count;
   }
 
   const char* start_of(i64 pixel) const { return tile_.at(pixel / tile_.cols, pixel % tile_.cols); }
@@ -127,7 +137,7 @@ class Search {
     const i64 last = edges[levels_] > edges[0] ? sort_ends(centre, edges) - 1 : -1;
     if (last < 0) return;
     const std::int32_t* const ends = ends_;
-    const i64 most = edges[depths_[ends[0]]] - edges[0], room = most + SCREEN_PIXELS;
+    const i64 most = edges[levels_ - missed_[ends[0]]] - edges[0], room = most + SCREEN_PIXELS;
     const Buffer<i64> pixels(room), places(room);
     const i64 last_band = tile_.bands[bands_ - 1] * tile_.band_stride;
     i64 count = 0;
@@ -149,7 +159,7 @@ class Search {
     const ByteStrips bytes(exact, strips, bands_, centre, radius_, byte_ends_);
 
     for (i64 top = 0; top <= last; top += SCREEN_ROWS) {
-      const i64 stop = edges[depths_[ends[top]]];
+      const i64 stop = edges[levels_ - missed_[ends[top]]];
       const std::uint32_t* group[SCREEN_ROWS];
       Gaps gaps{};
       UNROLLED
@@ -183,7 +193,8 @@ class Search {
         if (heights[lane] >= floors_[end])
           tally_.meet(end, heights[lane], pixels[part + lane], tie_);
     }
-    gaps_[end] = gap_of(tally_.floor(end, floors_[end], tie_), heights_[end], tie_, per_radius_);
+    raised_[end] = tally_.floor(end, floors_[end], tie_);
+    gaps_[end] = float(in_radii(raised_[end] - heights_[end]));
   }
 
   const Tile tile_;
@@ -194,10 +205,12 @@ class Search {
   const Tally tally_;
   const Reader<double> reader_;
   const ByteEnds byte_ends_;
+  const i64 room_;                          // for the ends in whole vectors
+  const Buffer<double> raised_, own_bars_;  // the floors as they stand, and `bars_`
   // These are of the cluster in hand.
   const Buffer<double> heights_;
   const Buffer<float> gaps_;
-  const Buffer<std::int32_t> depths_, ends_;
+  const Buffer<std::int32_t> missed_, meeting_, ends_;
 };
 
 template <typename>
