@@ -30,9 +30,16 @@ def note_inputs(files: Iterable[Path]) -> None:
 
 def is_input(target: Path) -> bool:
     """Under any name, since links and case make several."""
-    return target.exists() and any(
-        path.exists() and target.samefile(path) for path in tuple(_inputs.get() or ())
-    )
+    own = _identity(target)
+    return own is not None and own in map(_identity, tuple(_inputs.get() or ()))
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return found.st_dev, found.st_ino
 
 
 def check_apart(targets: list[Path]) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -12,6 +11,7 @@ from hsigpu._errors import InputError
 from hsigpu.data.raster import close_files_in
 from hsigpu.publishing.exchange import exchange, settle
 from hsigpu.publishing.protection import check_free, is_input
+from hsigpu.publishing.removal import remove_folder
 
 _PREFIX = ".hsigpu-partial-"
 
@@ -82,7 +82,7 @@ def recover(parent: Path) -> None:
 
 def _clear(hidden: Path) -> None:
     settle(hidden)  # if this fails, the folder must stay: it may hold the only copy
-    shutil.rmtree(hidden, ignore_errors=True)
+    remove_folder(hidden)
 
 
 def _mine() -> str:
