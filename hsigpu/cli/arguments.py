@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import hsigpu as hg
 from hsigpu._errors import InputError, notice
+from hsigpu._records import record
 from hsigpu.cli.declaring import Option
 
 Count = Annotated[
@@ -35,7 +36,7 @@ Labels = Annotated[MapFile, Option(help="A class map, polygons or points: the tr
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 
 
-@dataclass
+@record
 class Reading:
     """How scenes are opened."""
 
@@ -148,7 +149,7 @@ class Reading:
         return selection
 
 
-@dataclass
+@dataclass(repr=False)
 class Spectra:
     """How libraries are read."""
 
@@ -199,7 +200,7 @@ class Spectra:
         return list(dict.fromkeys(rows))
 
 
-@dataclass
+@record
 class Machine:
     """Where and how the work is done; none of it changes a result."""
 
@@ -217,7 +218,7 @@ class Machine:
         return hg.options(progress=not self.quiet, **settings)
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Inputs:
     """Opens a command's other files, and remembers them for the record and against overwriting."""
 

@@ -18,6 +18,7 @@ from click.exceptions import Exit
 
 import hsigpu as hg
 from hsigpu._errors import SPOILT, InputError, check_choice, collect_notices, notice, unheard
+from hsigpu._records import record
 from hsigpu.cli.arguments import Inputs, Machine, MapFile, Reading, Spectra
 from hsigpu.cli.console import describe, say_error
 from hsigpu.cli.declaring import Argument, Option
@@ -27,7 +28,7 @@ FOLDER, RASTER = "folder", "raster"
 _NOT_IN_THE_RECORD = {"scenes", "out", *(field.name for field in fields(Machine))}
 
 
-@dataclass
+@record
 class Batch:
     """What every command over scenes takes."""
 

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hsigpu._arrays import Array, Host, from_host, host_dtype, is_cupy
+from hsigpu._records import record
 from hsigpu.data.cube import Cube
 from hsigpu.data.frame import Frame
 from hsigpu.data.metadata import Metadata
@@ -28,7 +29,7 @@ class Form:
         return result
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ForeignForm(Form):
     """For an array that was computed on the host: in its own library, on its device."""
 
@@ -38,7 +39,7 @@ class ForeignForm(Form):
         return from_host(result, self.like)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class Source(ABC):
     """`(rows, cols, stored bands)` raw pixels, and their description.
 
@@ -49,7 +50,7 @@ class Source(ABC):
     meta: Metadata
     frame: Frame
     bands: Host
-    form: Form = Form()  # noqa: RUF009 (it has no state)
+    form: Form = field(default=Form(), kw_only=True)
 
     @property
     @abstractmethod
@@ -91,7 +92,7 @@ class Source(ABC):
         return replace(self, form=Form())
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class HostSource(Source):
     """A file or a NumPy array, through a cube."""
 
@@ -132,7 +133,7 @@ class HostSource(Source):
         self.cube._facts[fact] = value
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class _ArraySource(Source):
     array: Array
 
@@ -149,7 +150,7 @@ class _ArraySource(Source):
         return Window(self.array[rows, cols, :], None, set())
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class DeviceSource(_ArraySource):
     """An array of another array-API library, which is computed where it lives."""
 
@@ -158,7 +159,7 @@ class DeviceSource(_ArraySource):
         return int(self.array.device.id) if is_cupy(self.array) else None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class DaskSource(_ArraySource):
     """A Dask array. Each of its chunks becomes a source of its own when it is computed."""
 

@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._records import record
 from hsigpu.report.charts import MOST_IN_A_LEGEND, Chart, Line, short_name
 from hsigpu.report.pictures import INK
 from hsigpu.report.png import png_of
@@ -17,7 +18,7 @@ _GRID, _AXIS = "#e6e9ee", "#5b6675"
 _PNG_ZOOM = 2  # drawn larger and reduced, which smooths the lines
 
 
-@dataclass(frozen=True)
+@record
 class _Scale:
     """From the values `low` to `high`, or their logarithms, onto the places `start` to `stop`."""
 
@@ -73,7 +74,7 @@ def _round_steps(low: float, high: float, most: int, least: float = 0) -> list[f
     return [i * step for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class _Drawing:
     """strokes: `(n, 2)` points, colour and width; one point is a dot.
 

@@ -1,9 +1,9 @@
 """What the reports of all workflows share."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from hsigpu import __version__
+from hsigpu._records import record
 from hsigpu.algorithms.common.overview import Overview
 from hsigpu.engine import Background, Scene
 from hsigpu.report import views
@@ -14,7 +14,7 @@ from hsigpu.report.pictures import (
 )
 
 
-@dataclass(frozen=True)
+@record
 class Presentation:
     """title: the scene's name. command: what reproduces the result. credit: whose data it is."""
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hsigpu._arrays import PathLike, as_path
 from hsigpu._errors import InputError, check_choice
+from hsigpu._records import record
 from hsigpu.data.cube import Cube
 from hsigpu.data.library import Library
 from hsigpu.data.provenance import files_behind
@@ -22,7 +22,7 @@ from hsigpu.report.results import Presentation
 SUFFIXES = {"envi": ".img", "tif": ".tif"}
 
 
-@dataclass(frozen=True)
+@record
 class Destination:
     """Where a workflow's files go while its run is being written, and how they are shown."""
 

@@ -48,7 +48,7 @@ Where = Callable[[str], Path | None]
 RASTERS = ("mnf", "ppi", "fractions", "residual", "classes")
 
 
-@dataclass(frozen=True)
+@record
 class Settings:
     n: int | None
     method: str

@@ -1,7 +1,6 @@
 """A bounded sample of a scene without its stray pixels, and the dimensions that it fills."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +23,7 @@ _BLOCK = 512
 _CLIFF = 1e4
 
 
-@dataclass(frozen=True)
+@record
 class Dimensions:
     """count: of those above the noise. distinct: they end sharply, as a linear mixture's do."""
 
