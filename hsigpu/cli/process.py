@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import mmap
 import signal
 import sys
 import threading
@@ -48,7 +49,9 @@ def warm_memory() -> None:
     def fetch() -> None:
         with suppress(MemoryError):
             size = _REUSED_BYTES // 2
-            [np.ones(size, np.uint8) for _ in range(_WARMED_BYTES // size)]
+            # All at once, or the imports' objects would come between them.
+            for block in [np.empty(size, np.uint8) for _ in range(_WARMED_BYTES // size)]:
+                block[:: mmap.PAGESIZE] = 0
 
     if _reuses_memory and thread_count() > 1 and memory_budget() >= 8 * _WARMED_BYTES:
         threading.Thread(target=fetch, name="hsigpu-memory").start()
