@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsigpu._errors import InputError
+from hsigpu._packing import unpacked
 
 Array: TypeAlias = Any  # of any array-API namespace
 Host: TypeAlias = NDArray[Any]
@@ -98,8 +99,13 @@ def to_host(value: Any) -> Host:
 
 
 def real_host(value: Any, argument: str) -> Host:
-    """`value` as a NumPy array of real numbers, with NaN where a masked array is masked."""
-    value = value.data if is_instance(value, "xarray", "DataArray") else value
+    """`value` as a NumPy array of real numbers, with NaN where it is masked or declares fill."""
+    if is_instance(value, "xarray", "DataArray"):
+        raw = real_host(value.data, argument)
+        try:
+            return np.asarray(unpacked(raw, value.attrs))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{argument} has an unusable fill or scale: {error}") from error
     value = value.compute() if is_dask(value) else value
     if is_instance(value, "numpy.ma", "MaskedArray"):
         return np.asarray(np.where(np.ma.getmaskarray(value), np.nan, value.data))

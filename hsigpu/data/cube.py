@@ -9,17 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, real_host, result_dtype
+from hsigpu._arrays import Host, is_instance, real_host, result_dtype
 from hsigpu._errors import InputError, notice
+from hsigpu._packing import equal_to_nodata, fill_in_attributes, nodata_in, scaling_in_attributes
 from hsigpu.data.fill import find_fill
 from hsigpu.data.frame import Frame, window_transform
-from hsigpu.data.metadata import (
-    Georeference,
-    Metadata,
-    check_dimensions,
-    equal_to_nodata,
-    nodata_in,
-)
+from hsigpu.data.metadata import Georeference, Metadata, check_dimensions
 from hsigpu.data.provenance import files_behind
 from hsigpu.data.raster import ArrayRaster, Raster
 
@@ -57,11 +52,15 @@ class Cube:
         transform: Any = None,
     ) -> "Cube":
         """Wrap a `(rows, cols, bands)` array with its wavelengths (nm) and map position."""
-        values = array if isinstance(array, np.ndarray) else real_host(array, "array")
+        attrs = array.attrs if is_instance(array, "xarray", "DataArray") else {}
+        values = array.data if attrs else array
+        values = values if isinstance(values, np.ndarray) else real_host(values, "array")
         if values.ndim not in (2, 3):
             raise InputError(f"array must be (rows, cols, bands); its shape is {values.shape}.")
         values = values[..., None] if values.ndim == 2 else values
+        nodata = fill_in_attributes(attrs, values.dtype) if nodata is None else nodata
         meta = Metadata(nodata=nodata, behind=files_behind(array))
+        meta.set_scaling(values.shape[2], *scaling_in_attributes(attrs))
         for name, given in (
             ("wavelengths", wavelengths),
             ("fwhm", fwhm),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsigpu._arrays import Host
-from hsigpu.data.metadata import nodata_in
+from hsigpu._packing import nodata_in
 
 UNDECLARED_FILLS = (-32768, -9999, -50, -0.9999, -0.005, 0)
 # With this many bands or fewer, a real pixel may well hold one value in all.

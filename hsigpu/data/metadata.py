@@ -168,24 +168,3 @@ def check_dimensions(name: str, rows: int, cols: int, bands: int) -> None:
             f"{name} claims {rows} rows, {cols} columns and {bands} bands. The limits are "
             f"{MAX_SIDE:,} rows or columns and {MAX_BANDS:,} bands: its header is probably damaged."
         )
-
-
-def equal_to_nodata(raw: Any, nodata: float) -> Any:
-    """A declared value may have passed through float64, so wider ones are compared in that."""
-    return raw == (nodata if abs(nodata) < 2**53 else float(nodata))
-
-
-def nodata_in(dtype: np.dtype[Any], nodata: float | None) -> float | None:
-    """The no-data value as the file's dtype holds it, or None where no value can equal it."""
-    if nodata is None or not np.isfinite(float(nodata)) or dtype.kind == "b":
-        return None
-    if dtype.kind == "f":
-        # The extreme float32 is often printed with a last digit that rounds beyond it.
-        limit = float(np.finfo(dtype).max)
-        if abs(nodata) > limit * (1 + 1e-6):
-            return None
-        return float(dtype.type(np.clip(nodata, -limit, limit)))
-    info = np.iinfo(dtype)
-    if nodata == float(info.max):  # which 64 bits round upwards
-        return info.max
-    return int(nodata) if nodata == int(nodata) and info.min <= nodata <= info.max else None

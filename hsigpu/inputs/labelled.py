@@ -7,15 +7,15 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype, result_dtype
 from hsigpu._errors import InputError, require
+from hsigpu._packing import FILL_ATTRIBUTES, fill_in_attributes, scaling_in_attributes
 from hsigpu._records import record
 from hsigpu.data.cube import Cube
 from hsigpu.data.dimensions import role_of
 from hsigpu.data.frame import Frame, window_in, window_transform
-from hsigpu.data.metadata import Georeference, Metadata, in_nanometres, nodata_in
+from hsigpu.data.metadata import Georeference, Metadata, in_nanometres
 from hsigpu.data.provenance import ENCODING_KEY, files_behind, layer_name_for
 from hsigpu.inputs.source import Form
 
-_FILL_ATTRIBUTES = ("_FillValue", "nodata", "missing_value")
 _KEPT_ATTRIBUTES = ("crs", "transform", "grid_shape", "grid_mapping")
 # A rotated grid has no x and y coordinates; these follow its slicing in their place.
 _INDEX_COORDINATES = ("grid_row", "grid_column")
@@ -120,9 +120,8 @@ class Labelled:
         attrs, count = self.array.attrs, self.array.sizes.get(self.band, 1)
         meta = Metadata(behind=files_behind(self.array), georeference=self._position())
         meta.class_names, meta.class_colors = self.array.encoding.get(_LEGEND_KEY, (None, None))
-        meta.set_scaling(count, attrs.get("scale_factor", 1.0), attrs.get("add_offset", 0.0))
-        fill = next((attrs[key] for key in _FILL_ATTRIBUTES if attrs.get(key) is not None), None)
-        meta.nodata = nodata_in(host_dtype(self.array), fill)
+        meta.set_scaling(count, *scaling_in_attributes(attrs))
+        meta.nodata = fill_in_attributes(attrs, host_dtype(self.array))
         if (flags := self._along_bands("good_bands", "good_wavelengths", "bbl")) is not None:
             meta.good_bands = np.asarray(flags, bool)
         if (centres := self._along_bands("wavelength", "wavelengths", "wl")) is not None:
@@ -181,7 +180,7 @@ class Labelled:
 
 def without_encoding(array: Any) -> Any:
     """For decoded values: without the attributes that would have them decoded again."""
-    dropped = (*_FILL_ATTRIBUTES, "scale_factor", "add_offset")
+    dropped = (*FILL_ATTRIBUTES, "scale_factor", "add_offset")
     array.attrs = {key: value for key, value in array.attrs.items() if key not in dropped}
     return array
 

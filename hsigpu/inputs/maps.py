@@ -9,11 +9,12 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, is_dask, is_foreign, is_instance, namespace, real_host
 from hsigpu._errors import InputError, listing
+from hsigpu._packing import equal_to_nodata, scaling_in_attributes
 from hsigpu._records import record
 from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.frame import Frame, places_in
-from hsigpu.data.metadata import Metadata, equal_to_nodata
+from hsigpu.data.metadata import Metadata
 from hsigpu.formats.scenes.opening import open_raster
 from hsigpu.formats.vectors import Shapes, is_vector, layer_names, read_shapes
 from hsigpu.inputs.labelled import Labelled
@@ -76,8 +77,8 @@ class Layers:
                     equal_to_nodata(values, meta.nodata), np.nan, values
                 )
             if meta.gain is not None or meta.offset is not None:
-                attrs = given.attrs
-                values = values * attrs.get("scale_factor", 1.0) + attrs.get("add_offset", 0.0)
+                gain, offset = scaling_in_attributes(given.attrs)
+                values = values * gain + offset
             return cls(values, labelled.frame(), meta)
         values = given if is_foreign(given) else real_host(given, argument)
         shape = tuple(values.shape)

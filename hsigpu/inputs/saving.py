@@ -1,5 +1,6 @@
 """Saving any image, with all that it says of itself."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,15 +10,20 @@ import numpy as np
 
 from hsigpu._arrays import Host, PathLike, is_instance, result_dtype
 from hsigpu._errors import InputError, notice
+from hsigpu._packing import WIDEST_EXACT, equal_to_nodata
 from hsigpu.data.class_map import ClassMap
 from hsigpu.data.cube import Cube
 from hsigpu.data.legend import Legend
-from hsigpu.data.metadata import Metadata, equal_to_nodata
+from hsigpu.data.metadata import Metadata
 from hsigpu.data.provenance import files_behind
 from hsigpu.formats.writers.by_name import label_dtype, output_files, writer
 from hsigpu.inputs.describing import as_cube
 from hsigpu.inputs.maps import Layers
 from hsigpu.publishing.protection import protecting
+
+# An integer no-data value must be smaller than this. rasterio writes it as a float, and GDAL reads
+# -9.2e+18 back as -9.
+_NODATA_LIMITS = {".npy": 0, ".tif": WIDEST_EXACT, ".tiff": WIDEST_EXACT}
 
 
 def save(
@@ -56,7 +62,7 @@ def save(
         meta.band_names = [names] if isinstance(names, str) else [str(name) for name in names]
         if len(meta.band_names) != shape[2]:
             raise InputError(f"there are {len(meta.band_names)} names for {shape[2]} bands.")
-    dtype, meta.nodata = _storage(cube, keeps_nodata=files[0].suffix.lower() != ".npy")
+    dtype, meta.nodata = _storage(cube, _NODATA_LIMITS.get(files[0].suffix.lower(), math.inf))
     marker = meta.nodata
     if classes is not None:
         dtype, meta.nodata, marker = _label_dtype(cube, len(classes)), None, 0
@@ -70,13 +76,14 @@ def save(
     return files[0]
 
 
-def _storage(cube: Cube, keeps_nodata: bool) -> tuple[np.dtype[Any], float | None]:
+def _storage(cube: Cube, limit: float) -> tuple[np.dtype[Any], float | None]:
     """The dtype and no-data value to write. Integers stay so where nothing is lost by that."""
     scaled = cube._meta.gain is not None or cube._meta.offset is not None
     if scaled or cube.dtype.kind == "f":
         return result_dtype(cube.dtype), None
-    if not cube._meta.guess_fill and (cube._nodata is None or keeps_nodata):
-        return cube.dtype, cube._nodata
+    own = cube._nodata if cube._nodata is not None and abs(cube._nodata) < limit else None
+    if not cube._meta.guess_fill and own == cube._nodata:
+        return cube.dtype, own
     holes, used = False, set[int]()
     limits = np.iinfo(cube.dtype) if cube.dtype.kind != "b" else np.iinfo(np.uint8)
     candidates = [value for value in (-9999, limits.min, limits.max) if value >= limits.min]
@@ -84,10 +91,9 @@ def _storage(cube: Cube, keeps_nodata: bool) -> tuple[np.dtype[Any], float | Non
         values = cube._decoded(span)[0]
         holes = holes or bool(np.isnan(values).any())
         used |= {value for value in candidates if (values == value).any()}
-    spare = [value for value in candidates if value not in used]
-    if not holes or (keeps_nodata and cube._nodata is not None):
-        return cube.dtype, cube._nodata
-    if keeps_nodata and spare:
+    if not holes or own is not None:
+        return cube.dtype, own
+    if spare := [value for value in candidates if value not in used and abs(value) < limit]:
         return cube.dtype, spare[0]
     return np.result_type(cube.dtype, np.float32), None
 

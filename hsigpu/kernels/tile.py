@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype
+from hsigpu._packing import equal_to_nodata
 from hsigpu._records import record
-from hsigpu.data.metadata import equal_to_nodata
 from hsigpu.kernels.arrays import flatten, is_band_major
 from hsigpu.kernels.place import Place
 

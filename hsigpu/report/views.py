@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hsigpu._arrays import Host, is_instance, real_host, to_host
+from hsigpu._arrays import Host, real_host, to_host
 from hsigpu._errors import InputError
 from hsigpu.data.cube import Cube
 from hsigpu.data.palette import class_colors
@@ -14,7 +14,6 @@ _PEAK_PIXELS = 2**18  # that are read at once
 
 def thinned(image: Any, step: int, bands: slice = slice(None)) -> Host:
     """Every `step`th pixel as `(rows, cols, bands)`, without reading the others."""
-    image = image.data if is_instance(image, "xarray", "DataArray") else image
     if not hasattr(image, "shape"):
         image = real_host(image, "image")
     if len(image.shape) not in (2, 3):

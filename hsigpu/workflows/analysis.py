@@ -16,6 +16,7 @@ from hsigpu.algorithms.common.picking import spread_sample
 from hsigpu.algorithms.detection.verdicts import Match, best_matches
 from hsigpu.algorithms.endmembers import extraction as finding
 from hsigpu.algorithms.endmembers.archetypes import evenly
+from hsigpu.algorithms.endmembers.counting import structured_components
 from hsigpu.algorithms.endmembers.purity import check_skewers, find_extremes
 from hsigpu.algorithms.transforms.components import Transform
 from hsigpu.algorithms.unmixing.mixing import (
@@ -158,7 +159,7 @@ def run_analysis(
         n = known.count(settings.n) if given is None else len(given.names)
         space = known.space(n if given is None else 2)
     if space is known.pca:
-        notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
+        _note_pca(known, n if given is None else 2)
     with beside.sparing_a_core():
         onlooker.surveyed()
     half, winners = _to_halfway(known, n, space, settings, where, clock, beside, onlooker)
@@ -217,6 +218,17 @@ def run_analysis(
         misfits=known.census.misfits if given is None and settings.n is None else None,
         _fit=fit.result(),
         _bands=len(targets.scene.bands),
+    )
+
+
+def _note_pca(known: finding.Survey, n: int) -> None:
+    clear = 0 if known.mnf is None else structured_components(known.mnf, known.stats.count)
+    if not clear:
+        notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
+        return
+    notice(
+        f"MNF has signal for {clear + 1} endmembers, not {n}, so PCA takes its place. Either the "
+        "scene holds no more materials, or neighbouring pixels differ by more than noise."
     )
 
 

@@ -55,7 +55,8 @@ class Fit:
         ]
         best = self.scaled_share
         if best is not None and self.share > max(_FAR_BETTER * best, _NOTICEABLE):
-            lines.append(f"Brightness varies: {flag} scaled fits far better, leaving {best:.1%}.")
+            lines.append(f"{flag} scaled fits far better, leaving {best:.1%}.")
+            lines.append("So brightness varies, or a material such as water is missing.")
             if not 1 / _OTHER_UNITS < self.brightness < _OTHER_UNITS:
                 lines.append(f"The scene is {self.brightness:.3g} times as bright: check --scale.")
         elif self.share > _POOR:

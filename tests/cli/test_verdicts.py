@@ -206,3 +206,15 @@ def test_a_spectrum_with_a_small_gap_outlasts_one_with_a_large_gap(truth):
     library.spectra[0, 90:], library.spectra[1, 30:50] = np.nan, np.nan
     with pytest.warns(hg.Notice, match="1 spectra are left out.*'vegetation'"):
         assert (hg.classify(truth.cube, library) == 2).any()
+
+
+def test_too_many_or_too_few_endmembers_are_not_blamed_on_the_scene_alone(cli):
+    random, line = np.random.default_rng(0), np.linspace(0, 1, 40)
+    spectra = np.array([0.2 + 0.4 * line, 0.6 - 0.4 * line**2, 0.02 + 0 * line])
+    rows, cols = np.mgrid[:60, :60] / 59
+    fractions = np.stack([rows * cols, rows * (1 - cols), 1 - rows], axis=2)
+    np.save("x.npy", fractions @ spectra + random.normal(0, 0.002, (60, 60, 40)))
+    hg.Library(["a", "b"], spectra[:2]).save("land.csv")
+    said = {n: " ".join(cli(f"analyze x.npy -n {n} --skewers 99 -o {n}").split()) for n in (3, 5)}
+    assert "PCA" not in said[3] and "signal for 3 endmembers, not 5" in said[5]
+    assert "water is missing" in cli("unmix x.npy --library land.csv -o a.img")

@@ -43,6 +43,18 @@ def test_what_xarray_writes_is_read_as_xarray_reads_it(tmp_path, name, order, pa
     assert (cube.crs, cube.transform) == ("EPSG:4326", Affine(0.5, 0, 6.75, 0, 0.25, 39.875))
 
 
+@pytest.mark.parametrize("dtype", ["i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"])
+def test_unwritten_cells_of_every_type_are_no_data(tmp_path, dtype):
+    import netCDF4
+
+    with netCDF4.Dataset(tmp_path / "x.nc", "w") as file:
+        for name, length in zip(("y", "x", "band"), X.shape):
+            file.createDimension(name, length)
+        file.createVariable("part", dtype, ("y", "x", "band"))[:6] = np.abs(X[:6]).round()
+    cube = hg.open(tmp_path / "x.nc")
+    assert np.isnan(cube.read()[6:]).all() and hg.statistics(cube).count == 6 * 13
+
+
 def test_a_second_fill_may_be_wider_than_float64(tmp_path):
     values = X.astype("i8")
     values[0, :2, 0] = -1, 2 - 2**63

@@ -23,6 +23,34 @@ def test_recognised_fill_stays_no_data(tmp_path, suffix, header, dtype, fill):
     np.testing.assert_array_equal(back.read(), part.read())
 
 
+@pytest.mark.parametrize("suffix", [".img", ".tif", ".npy"])
+@pytest.mark.parametrize("taken", [9, 0, -9999])
+@pytest.mark.parametrize(
+    ("dtype", "fill"), [("i8", -(2**63)), ("i8", 10**17), ("i8", 2**63 - 1), ("u8", 2**64 - 2)]
+)
+def test_a_wide_fill_stays_no_data_and_nothing_else_becomes_it(
+    tmp_path, suffix, taken, dtype, fill
+):
+    sign = -1 if dtype == "i8" else 1
+    values = np.array([[[7, 1, sign * 9], [fill, abs(taken) * sign, 2]]], dtype)
+    back = hg.open(hg.save(tmp_path / f"x{suffix}", hg.Cube.from_array(values, nodata=fill)))
+    assert_close(back.read(), np.where(values == fill, np.nan, values), 0)
+
+
+def test_a_labelled_arrays_fill_and_scale_apply_wherever_it_is_given():
+    counts, true = X.copy(), X / 2 + 3
+    counts[0, 1, 2], true[0, 1, 2] = -9999, np.nan
+    packing = {"_FillValue": -9999, "scale_factor": 0.5, "add_offset": 3}
+    packed = xarray.DataArray(counts, dims=("y", "x", "band"), attrs=packing)
+    assert_close(hg.Cube.from_array(packed).read(), true, 0)
+    assert_close(hg.Library(["a", "b"], packed[0, :2]).spectra, true[0, :2], 0)
+    assert_close(hg.unmix(packed, packed[1, :3])[1, :3], np.eye(3), 1e-4)
+    with pytest.raises(hg.InputError, match="'spectrum 2' has NaN"):
+        hg.sam(packed, packed[0, :2])
+    with pytest.raises(hg.InputError, match="unusable fill"):
+        hg.sam(X, packed[1, :2].assign_attrs(_FillValue="none"))
+
+
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_labelled_array_keeps_its_position_bands_fill_and_scale(tmp_path, lazy):
     cube = hg.Cube.from_array(X, wavelengths=np.arange(12) * 10 + 400, **PLACE)

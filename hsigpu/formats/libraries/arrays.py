@@ -6,9 +6,9 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
+from hsigpu._packing import equal_to_nodata
 from hsigpu.data.dimensions import role_of
 from hsigpu.data.library import Library
-from hsigpu.data.metadata import equal_to_nodata
 from hsigpu.formats.containers import Container, Variable
 from hsigpu.formats.libraries.format import Hints, LibraryFormat
 from hsigpu.formats.probe import Probe

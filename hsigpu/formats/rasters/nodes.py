@@ -8,7 +8,7 @@ import numpy as np
 
 from hsigpu._arrays import Host
 from hsigpu._errors import InputError
-from hsigpu.data.metadata import equal_to_nodata
+from hsigpu._packing import equal_to_nodata
 from hsigpu.formats.axes import Order, scene_shape
 from hsigpu.formats.rasters.chunked import ChunkedRaster
 from hsigpu.formats.tree import Node, reporting_damage, text

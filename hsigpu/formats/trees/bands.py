@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hsigpu._arrays import Host
+from hsigpu._packing import nodata_in
 from hsigpu.data.dimensions import role_of
-from hsigpu.data.metadata import MAX_BANDS, Metadata, nodata_in
+from hsigpu.data.metadata import MAX_BANDS, Metadata
 from hsigpu.formats.rasters.nodes import image_shape
 from hsigpu.formats.tree import Node, Tree, attribute, numbers, text
 
@@ -17,7 +18,7 @@ _FLAGS = r"good_wavelengths|good_bands|bbl"
 # What netCDF leaves in cells that were never written.
 _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "u2": 65535,
-    "i4": -2147483647, "u4": 4294967295,
+    "i4": -2147483647, "u4": 4294967295, "i8": 2 - 2**63, "u8": 2**64 - 2,
 }  # fmt: skip
 
 
