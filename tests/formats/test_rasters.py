@@ -123,3 +123,19 @@ def test_our_own_tables_read_back_whatever_the_spectra_look_like(
     back = hg.read_library(tmp_path / "l.csv")
     assert back.names == names and (back.spectra == spectra).all()
     assert np.array_equal(back.wavelengths, centres)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fill"), [("Int64", -(2**63)), ("Int64", 2**63 - 1), ("UInt64", 2**64 - 1)]
+)
+def test_the_64_bit_no_data_that_gdal_writes(tmp_path, kind, fill):
+    from rasterio.shutil import copy
+
+    np.array([[fill, 7], [8, 9]], kind.lower()).tofile(tmp_path / "x.raw")
+    (tmp_path / "x.vrt").write_text(
+        f'<VRTDataset rasterXSize="2" rasterYSize="2"><VRTRasterBand dataType="{kind}" band="1" '
+        f'subClass="VRTRawRasterBand"><NoDataValue>{fill}</NoDataValue><SourceFilename '
+        'relativeToVRT="1">x.raw</SourceFilename></VRTRasterBand></VRTDataset>'
+    )
+    copy(tmp_path / "x.vrt", tmp_path / "x.tif")
+    np.testing.assert_array_equal(hg.open(tmp_path / "x.tif").read()[..., 0], [[np.nan, 7], [8, 9]])

@@ -102,8 +102,10 @@ def _cube(path: Path, dataset: Any) -> Cube:
     meta.files += tuple(sorted(_other_files(dataset, {path.resolve()})))
     # GDAL's own notes beside a file come and go, and hold no pixels.
     parts = tuple(file for file in meta.files[1:] if not file.name.endswith((".aux.xml", ".ovr")))
-    # A mask band, or no-data values that differ between bands, are left to GDAL to apply.
-    has_mask = any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0])
+    # Left to GDAL to apply: a mask band, no-data values that differ between bands, and those at the
+    # top of 64 bits, which rasterio does not pass on.
+    flags = {flag.name for flag in dataset.mask_flag_enums[0]}
+    has_mask = "per_dataset" in flags or ("nodata" in flags and dataset.nodata is None)
     masked = has_mask or len({str(value) for value in dataset.nodatavals}) > 1
     meta.nodata = np.nan if masked else dataset.nodata
     if all(dataset.descriptions):
