@@ -37,7 +37,7 @@ def is_input(target: Path) -> bool:
 def _identity(path: Path) -> tuple[int, int] | None:
     try:
         found = path.stat()
-    except (FileNotFoundError, NotADirectoryError):
+    except OSError:  # it is absent, or a link that leads nowhere
         return None
     return found.st_dev, found.st_ino
 

@@ -34,7 +34,9 @@ def staging_folder(parent: Path) -> Iterator[Path]:
         recover(parent)
         hidden = Path(tempfile.mkdtemp(prefix=f"{_mine()}{os.getpid()}-", dir=parent))
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{parent} cannot be written to as a folder: {error.strerror}.") from error
+        broken = [p for p in (parent, *parent.parents) if os.path.islink(p) and not p.exists()]
+        cause = f"the link {broken[0]} leads nowhere" if broken else error.strerror
+        raise InputError(f"{parent} cannot be written to as a folder: {cause}.") from error
     try:
         (hidden / "new").mkdir()
         yield hidden / "new"

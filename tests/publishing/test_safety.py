@@ -174,3 +174,12 @@ def test_no_result_is_open_while_it_is_moved(folder, monkeypatch, kind):
     monkeypatch.setattr(os, "replace", watching)
     hg.analyze(folder / "x.img", n=3, skewers=20, out=folder / "out", format=kind, report=False)
     assert not held
+
+
+@posix
+def test_links_that_lead_nowhere(tmp_path):
+    (tmp_path / "unmounted").symlink_to("absent")
+    with pytest.raises(hg.InputError, match=r"the link .*unmounted leads nowhere"):
+        hg.save(tmp_path / "unmounted" / "maps" / "x.npy", np.ones((2, 2)))
+    (tmp_path / "x.npy.aux.xml").symlink_to("x.npy.aux.xml")
+    assert (np.load(hg.save(tmp_path / "x.npy", np.ones((2, 2)))) == 1).all()
