@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-FILL_ATTRIBUTES = ("_FillValue", "nodata", "missing_value")
+_FILL_ATTRIBUTES = ("_FillValue", "nodata", "missing_value")
+_GAIN, _OFFSET = "scale_factor", "add_offset"
+PACKING_ATTRIBUTES = (*_FILL_ATTRIBUTES, _GAIN, _OFFSET)
 WIDEST_EXACT = 2**53  # of the integers in float64
 
 
@@ -31,13 +33,13 @@ def nodata_in(dtype: np.dtype[Any], nodata: float | None) -> float | None:
 
 
 def fill_in_attributes(attrs: Mapping[str, Any], dtype: np.dtype[Any]) -> float | None:
-    declared = (attrs[key] for key in FILL_ATTRIBUTES if attrs.get(key) is not None)
+    declared = (attrs[key] for key in _FILL_ATTRIBUTES if attrs.get(key) is not None)
     return nodata_in(dtype, next(declared, None))
 
 
 def scaling_in_attributes(attrs: Mapping[str, Any]) -> tuple[Any, Any]:
     """The gain and the offset."""
-    return attrs.get("scale_factor", 1.0), attrs.get("add_offset", 0.0)
+    return attrs.get(_GAIN, 1.0), attrs.get(_OFFSET, 0.0)
 
 
 def unpacked(raw: Any, attrs: Mapping[str, Any]) -> Any:

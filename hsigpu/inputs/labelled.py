@@ -7,7 +7,7 @@ import numpy as np
 
 from hsigpu._arrays import Array, Host, host_dtype, result_dtype
 from hsigpu._errors import InputError, require
-from hsigpu._packing import FILL_ATTRIBUTES, fill_in_attributes, scaling_in_attributes
+from hsigpu._packing import PACKING_ATTRIBUTES, fill_in_attributes, scaling_in_attributes
 from hsigpu._records import record
 from hsigpu.data.cube import Cube
 from hsigpu.data.dimensions import role_of
@@ -180,8 +180,9 @@ class Labelled:
 
 def without_encoding(array: Any) -> Any:
     """For decoded values: without the attributes that would have them decoded again."""
-    dropped = (*FILL_ATTRIBUTES, "scale_factor", "add_offset")
-    array.attrs = {key: value for key, value in array.attrs.items() if key not in dropped}
+    array.attrs = {
+        key: value for key, value in array.attrs.items() if key not in PACKING_ATTRIBUTES
+    }
     return array
 
 

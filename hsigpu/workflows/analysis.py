@@ -16,7 +16,6 @@ from hsigpu.algorithms.common.picking import spread_sample
 from hsigpu.algorithms.detection.verdicts import Match, best_matches
 from hsigpu.algorithms.endmembers import extraction as finding
 from hsigpu.algorithms.endmembers.archetypes import evenly
-from hsigpu.algorithms.endmembers.counting import structured_components
 from hsigpu.algorithms.endmembers.purity import check_skewers, find_extremes
 from hsigpu.algorithms.transforms.components import Transform
 from hsigpu.algorithms.unmixing.mixing import (
@@ -157,9 +156,10 @@ def run_analysis(
             now = settings.n is None or device_name(scene) != "cpu"  # a count needs it at once
             sampled = beside.start(lambda: known.population.dimensions, now=now)
         n = known.count(settings.n) if given is None else len(given.names)
-        space = known.space(n if given is None else 2)
+        sought = n if given is None else 2
+        space = known.space(sought)
     if space is known.pca:
-        _note_pca(known, n if given is None else 2)
+        _note_pca(known.clear_components, sought)
     with beside.sparing_a_core():
         onlooker.surveyed()
     half, winners = _to_halfway(known, n, space, settings, where, clock, beside, onlooker)
@@ -221,8 +221,7 @@ def run_analysis(
     )
 
 
-def _note_pca(known: finding.Survey, n: int) -> None:
-    clear = 0 if known.mnf is None else structured_components(known.mnf, known.stats.count)
+def _note_pca(clear: int, n: int) -> None:
     if not clear:
         notice("neighbouring pixels give MNF too little to go on here, so PCA takes its place.")
         return

@@ -78,9 +78,14 @@ class Survey:
             raise simplex.too_few(self.rank + 1, n)
         return n
 
+    @property
+    def clear_components(self) -> int:
+        """Those of MNF that stand clear of the noise."""
+        return 0 if self.mnf is None else structured_components(self.mnf, self.stats.count)
+
     def space(self, n: int) -> Transform:
         """MNF, unless neighbours differ by more than noise: then it cannot order the signal."""
-        if self.mnf is not None and structured_components(self.mnf, self.stats.count) >= n - 1:
+        if self.mnf is not None and self.clear_components >= n - 1:
             return self.mnf
         return self.pca
 
